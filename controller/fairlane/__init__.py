@@ -1,0 +1,1 @@
+"""Fairlane's controller: per-flow QoS for P4 networks."""

@@ -1,0 +1,1 @@
+"""All that is local to one switch."""

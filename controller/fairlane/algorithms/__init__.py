@@ -1,0 +1,1 @@
+"""Pure functions and data structures, with no I/O and no clock."""

@@ -1,0 +1,1 @@
+"""What users write: the network file, units and importers."""

@@ -1,0 +1,1 @@
+"""The lab: Mininet networks, traffic, simulation and experiments."""
