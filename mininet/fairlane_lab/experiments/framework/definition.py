@@ -1,0 +1,93 @@
+"""Declaring an experiment, and the context that it runs in."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import partial
+from typing import Literal, TypeVar
+
+from fairlane_lab.experiments.framework.results import Platform, Result
+
+Item = TypeVar("Item")
+Suite = Literal["reproduce", "bench"]
+
+RunsOn = Literal["live", "network", "switches", "embedded", "simulator", "offline"]
+"""`live`: on the chosen switch, as root. `network`: the same, or in the simulator when asked or without
+root. `switches`: once, as root, comparing the switches by itself. `embedded`: that switch, in memory."""
+
+
+class Paper(Enum):
+    """The five papers, in the order of the report."""
+
+    OPENQFLOW = "OpenQFlow (Ko et al.)"
+    WIDER_ADAPTATION = "Wider Adaptation and Enhancement of OpenFlow (Othman and Okamura)"
+    FLOW_ENTRY_MANAGEMENT = "A Flow Entry Management Scheme (Kim et al.)"
+    QOS_ROUTING = "End-to-End QoS Routing on HTB (Ren et al.)"
+    RULES_PLACEMENT = "Rules Placement with Delay Guarantee (Qi et al.)"
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an experiment runs, its seed, and a way to say how far it is.
+
+    A test can run one directly: `list(module.run(Context("simulator")))`.
+    """
+
+    platform: Platform
+    seed: int = 1
+    on_progress: Callable[[str, float | None], None] | None = None
+
+    @property
+    def switch(self) -> Literal["bmv2", "embedded"]:
+        """The kind of switch to start. The simulator runs the embedded one."""
+        return "bmv2" if self.platform == "bmv2" else "embedded"
+
+    def progress(self, doing: str, fraction: float | None = None) -> None:
+        """Say what is being done now and, if known, how much of the whole is finished."""
+        if self.on_progress:
+            self.on_progress(doing, fraction)
+
+    def track(self, items: Collection[Item], doing: str = "{}") -> Iterator[Item]:
+        """Iterate, showing progress. `doing` is formatted with each item."""
+        for done, item in enumerate(items):
+            self.progress(doing.format(item), done / len(items))
+            yield item
+
+
+Body = Callable[[Context], Iterable[Result]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    suite: Suite
+    title: str
+    runs_on: RunsOn
+    paper: Paper | None
+    time_limit: float
+    body: Body
+
+    @property
+    def name(self) -> str:
+        return self.body.__module__.rpartition(".")[2].replace("_", "-")
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.body) or ""
+
+    def __call__(self, context: Context) -> Iterable[Result]:
+        return self.body(context)
+
+
+def experiment(
+    title: str, *, runs_on: RunsOn, paper: Paper | None = None, time_limit: float = 900
+) -> Callable[[Body], Experiment]:
+    """Declare the module's `run` as a part of `fairlane-lab reproduce`."""
+    return partial(Experiment, "reproduce", title, runs_on, paper, time_limit)
+
+
+def benchmark(
+    title: str, *, runs_on: RunsOn, paper: Paper | None = None, time_limit: float = 900
+) -> Callable[[Body], Experiment]:
+    """Declare the module's `run` as a part of `fairlane-lab bench`."""
+    return partial(Experiment, "bench", title, runs_on, paper, time_limit)
