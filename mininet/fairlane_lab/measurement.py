@@ -1,0 +1,92 @@
+"""What a run of traffic measured. The live lab and the simulator return the same thing.
+
+    result = network.run_traffic(traffic, seconds=5)
+    result.select(src="alice").delivered(start=1)      # bit/s from the first second on
+    [flow.delivered(1, 4) for flow in result.flows]
+
+Times are seconds since the run began. Rates count Ethernet frame bits, as the network file does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from fairlane.model.traffic import Traffic
+
+BIN_SECONDS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The bytes that were sent and received in each `BIN_SECONDS` of a run."""
+
+    sent: NDArray[np.int64]
+    received: NDArray[np.int64]
+    sent_packets: int
+    received_packets: int
+
+    @property
+    def seconds(self) -> float:
+        return len(self.sent) * BIN_SECONDS
+
+    @property
+    def loss(self) -> float:
+        """The part of the packets that never arrived."""
+        return 1 - self.received_packets / self.sent_packets if self.sent_packets else 0.0
+
+    def offered(self, start: float = 0, stop: float | None = None) -> float:
+        return _mean_rate(self.sent, start, stop)
+
+    def delivered(self, start: float = 0, stop: float | None = None) -> float:
+        return _mean_rate(self.received, start, stop)
+
+    def series(self, step: float = 0.1) -> tuple[list[float], list[float]]:
+        """The start of each whole step, and the rate delivered in it."""
+        bins = max(1, round(step / BIN_SECONDS))
+        starts = [first * BIN_SECONDS for first in range(0, len(self.received) - bins + 1, bins)]
+        return starts, [self.delivered(start, start + bins * BIN_SECONDS) for start in starts]
+
+
+@dataclass(frozen=True, eq=False)
+class FlowResult(Measurement):
+    """One of the flows of a `Traffic` entry. With `new_flow_per_packet`, all that one sender made."""
+
+    traffic: "Traffic"
+    index: int
+    longest_gap: float = 0.0
+    """The longest time between two arrivals."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrafficResult(Measurement):
+    """Some flows, and their sum."""
+
+    flows: tuple[FlowResult, ...]
+
+    @classmethod
+    def of(cls, flows: Sequence[FlowResult]) -> "TrafficResult":
+        """The flows' series must be equally long."""
+        empty = np.zeros(len(flows[0].sent) if flows else 0, np.int64)
+        return cls(
+            sum((flow.sent for flow in flows), empty),
+            sum((flow.received for flow in flows), empty),
+            sum(flow.sent_packets for flow in flows),
+            sum(flow.received_packets for flow in flows),
+            tuple(flows),
+        )
+
+    def select(self, **fields: object) -> "TrafficResult":
+        """The flows whose `Traffic` has these values, such as `name="video"` or `src="alice"`."""
+        chosen = [f for f in self.flows if all(getattr(f.traffic, key) == fields[key] for key in fields)]
+        if not chosen:
+            raise KeyError(f"no traffic has {fields}")
+        return TrafficResult.of(chosen)
+
+
+def _mean_rate(series: NDArray[np.int64], start: float, stop: float | None) -> float:
+    window = series[round(start / BIN_SECONDS) : None if stop is None else round(stop / BIN_SECONDS)]
+    return 8 * float(window.mean()) / BIN_SECONDS if len(window) else 0.0
