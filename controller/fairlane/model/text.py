@@ -1,0 +1,97 @@
+"""The one place where a user's file becomes text, however an editor or a spreadsheet saved it."""
+
+import codecs
+import logging
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from fairlane.model.errors import InputError
+
+MAX_FILE_BYTES = 16 * 2**20
+
+_log = logging.getLogger(__name__)
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]{1,40})[\"']")
+_CONTAINERS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Office document",
+    b"\x1f\x8b": "compressed with gzip",
+}
+
+
+def read_text(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> str:
+    """The file's text, with `\\n` line ends and no byte-order mark. Raises `InputError`."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError("no such file", file=path) from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        raise InputError(f"cannot be read: {cause.lower()}", file=path) from None
+    if len(data) > limit:
+        raise InputError(f"the file is larger than the limit of {limit / 2**20:g} MiB", file=path)
+    return decode_text(data, path)
+
+
+def decode_text(data: bytes, name: Path | str) -> str:
+    """Like `read_text`, for bytes that are already in memory."""
+    for signature, kind in _CONTAINERS.items():
+        if data.startswith(signature):
+            raise InputError(f"this is {kind}, not text", file=name, hint="unpack it, or save it as text")
+    encoding = _marked_encoding(data) or _unmarked_encoding(data, name)
+    try:
+        text = data.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError(f"the file is not valid {encoding}", file=name, hint="save it as UTF-8") from None
+    text = re.sub(r"\r{0,2}\n|\r", "\n", text)
+    # Old DOS tools end a file with Ctrl-Z, and joined files carry marks in the middle.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError("this is binary data, not text", file=name, line=line)
+    return unicodedata.normalize("NFC", text)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    head = data[:512]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return None
+
+
+def _unmarked_encoding(data: bytes, name: Path | str) -> str:
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    else:
+        return "utf-8"
+    if chosen := os.environ.get("FAIRLANE_ENCODING"):
+        return chosen
+    declared = _XML_DECLARATION.match(data)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    if b"\0" not in data:
+        _log.warning(
+            "%s:%d: not UTF-8, so read as Windows-1252; for another code page set FAIRLANE_ENCODING",
+            name,
+            line,
+        )
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"

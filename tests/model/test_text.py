@@ -1,0 +1,32 @@
+import pytest
+
+from fairlane.model.errors import InputError
+from fairlane.model.text import read_text
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_reads_files_however_they_were_saved(tmp_path, encoding, line_end):
+    path = tmp_path / "file"
+    path.write_bytes(f"name{line_end}Zürich €{line_end}".encode(encoding))
+    assert read_text(path) == "name\nZürich €\n"
+
+
+def test_another_code_page_can_be_named(tmp_path, monkeypatch):
+    path = tmp_path / "file"
+    path.write_bytes("Москва".encode("cp1251"))
+    monkeypatch.setenv("FAIRLANE_ENCODING", "cp1251")
+    assert read_text(path) == "Москва"
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(b"x" * 101, "larger than"), (b"PK\x03\x04", "workbook"), (b"text, then\n\0", ":2: .*binary")],
+)
+def test_refuses_what_is_not_text(tmp_path, data, cause):
+    path = tmp_path / "file"
+    path.write_bytes(data)
+    with pytest.raises(InputError, match=cause):
+        read_text(path, limit=100)
