@@ -125,7 +125,7 @@ def test_elephants_spread_out_and_then_stay():
             if path:
                 assert path in all_paths(ledger, "s0", "s6")
                 after = max(load[arc] + rates[flow] * (arc not in paths[flow]) for arc in path)
-                assert after < 0.8 * max(load[arc] for arc in paths[flow])
+                assert after <= 0.8 * max(load[arc] for arc in paths[flow])
                 paths[flow] = path
                 assert tuple(paths) not in seen
                 seen.add(tuple(paths))

@@ -110,30 +110,30 @@ def _within_delay(
 
 def _bottleneck(ledger: Ledger, source: str, target: str, rate: float) -> NoRoom | Unreachable:
     """Flood from the source, lowering the demand only when no link with enough room leads on."""
-    reached, stack = {source}, [source]
+    reached: dict[str, Arc | None] = {source: None}
+    stack = [source]
     blocked: list[tuple[float, int, Arc]] = []
     order = itertools.count()
-    narrowest, width = None, rate
+    width = rate
     while target not in reached:
         if stack:
             for arc in ledger.leaving[stack.pop()]:
                 if arc.target in reached or not arc.up:
                     continue
                 if arc.residual >= width:
-                    reached.add(arc.target)
+                    reached[arc.target] = arc
                     stack.append(arc.target)
                 else:
                     heapq.heappush(blocked, (-arc.residual, next(order), arc))
         elif blocked:
             arc = heapq.heappop(blocked)[2]
             if arc.target not in reached:
-                if arc.residual < width:
-                    narrowest, width = arc, arc.residual
-                reached.add(arc.target)
+                width = min(width, arc.residual)
+                reached[arc.target] = arc
                 stack.append(arc.target)
         else:
             return Unreachable()
-    assert narrowest is not None
+    narrowest = min(_trace(reached, target), key=lambda arc: arc.residual)
     return NoRoom(narrowest, rate - width)
 
 
