@@ -1,0 +1,121 @@
+"""The `fairness` and `subscribers` sections."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from ipaddress import ip_address
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fairlane.model.addresses import ALL_BITS, Prefix
+from fairlane.model.base import Fault, Section, suggest
+from fairlane.model.units import Duration, Fraction, Rate
+
+_WIDTHS = {
+    "src_ip": 32, "dst_ip": 32, "src_ip6": 128, "dst_ip6": 128,
+    "protocol": 8, "src_port": 16, "dst_port": 16, "vlan": 12,
+}  # fmt: skip
+
+
+def one_or_many(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+class Terms(Section):
+    """What a flow or an aggregate is owed on a congested link."""
+
+    rate: Rate = 0.0
+    """Guaranteed. Zero is best effort."""
+    ceiling: Annotated[Rate, Field(gt=0)] | None = None
+    """Never exceeded, even on an idle link."""
+    weight: Annotated[float, Field(ge=0.001, le=1000)] = 1.0
+    priority: Annotated[int, Field(ge=0, le=7)] = 0
+    """What the guarantees leave goes to higher priorities first."""
+
+    @model_validator(mode="after")
+    def _rate_below_ceiling(self) -> Self:
+        if self.ceiling is not None and self.rate > self.ceiling:
+            raise Fault("the guaranteed rate is above the ceiling", path=("rate",), hint="raise the ceiling")
+        return self
+
+
+class Subscriber(Terms):
+    """A named aggregate: all the traffic of some addresses."""
+
+    addresses: Annotated[tuple[Prefix, ...], BeforeValidator(one_or_many), Field(min_length=1)]
+    download: Terms | None = None
+    """Terms for traffic towards the addresses, where they differ from those for traffic from them."""
+
+
+@dataclass(frozen=True, slots=True)
+class AggregateMasks:
+    """The bits of a flow's key that its default aggregate shares. Addresses are 128 bits wide."""
+
+    src_ip: int = 0
+    dst_ip: int = 0
+    src_ip6: int = 0
+    dst_ip6: int = 0
+    protocol: int = 0
+    src_port: int = 0
+    dst_port: int = 0
+    vlan: int = 0
+
+
+def _mask(text: str, width: int) -> int:
+    full = (1 << width) - 1
+    try:
+        if not text:
+            return full
+        if text.isdigit() and int(text) <= width:
+            return full ^ (full >> int(text))
+        mask = int(text, 16) if text.startswith("0x") else int(ip_address(text))
+        if 0 <= mask <= full:
+            return mask
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not a mask for {width} bits")
+
+
+class Fairness(Section):
+    by: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ("src_ip",)
+    """The fields that make an aggregate, each with an optional mask: src_ip/24, dst_port/0xff00, vlan."""
+    mode: Literal["ceta", "beta", "fifo"] = "ceta"
+    """ceta shares among aggregates and then their flows, beta among flows alone, fifo not at all."""
+    policy: Literal["max_min", "paper"] = "max_min"
+    """Weighted max-min on both tiers, or equations 5 and 6 of the OpenQFlow paper."""
+    interval: Annotated[Duration, Field(ge=0.01, le=10)] = 0.1
+    """How often shares are recomputed."""
+    utilisation: Annotated[Fraction, Field(gt=0)] = 0.99
+    """The part of a link that is shared out. The rest lets its queue drain."""
+    burst_tolerance: Annotated[Duration, Field(le=10)] = 0.02
+    """How far a flow may run ahead of its share (BT_L)."""
+    credit_tolerance: Annotated[Duration, Field(le=10)] = 0.1
+    """How far a flow may fall behind and still catch up (BT_U)."""
+    tcp_tolerance: Annotated[Duration, Field(le=10)] = 0.25
+    """Both tolerances for TCP, which is warned by marks or spaced drops as it uses them up. 0: as others."""
+    ecn: bool = True
+    """Mark flows that support ECN as they run ahead of their share."""
+    flow_timeout: Annotated[Duration, Field(ge=0.1, le=3600)] = 5.0
+    """A flow that is silent for this long loses its state."""
+
+    @model_validator(mode="after")
+    def _masks_parse(self) -> Self:
+        _ = self.masks
+        return self
+
+    @cached_property
+    def masks(self) -> AggregateMasks:
+        masks: dict[str, int] = {}
+        for index, item in enumerate(self.by):
+            name, _, text = item.partition("/")
+            if name not in _WIDTHS:
+                raise Fault(f"cannot aggregate by {name!r}", path=("by", index), hint=suggest(name, _WIDTHS))
+            try:
+                masks[name] = _mask(text, _WIDTHS[name])
+            except ValueError as error:
+                raise Fault(str(error), path=("by", index), hint="write /24 or /0xff00") from None
+        for name in ("src_ip", "dst_ip"):
+            if name in masks:
+                masks[name] |= ALL_BITS ^ 0xFFFFFFFF
+                masks.setdefault(f"{name}6", ALL_BITS)
+        return AggregateMasks(**masks) if self.mode == "ceta" else AggregateMasks()

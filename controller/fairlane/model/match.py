@@ -1,0 +1,104 @@
+"""The `match` of a rule."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from fairlane.model.addresses import Prefix
+from fairlane.model.base import Fault, NodeName, Section, suggest
+from fairlane.model.nodes import PortNumber
+
+# The pipeline gives ARP and other non-IP frames the last two protocol numbers.
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "arp": 254, "ethernet": 255}
+_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+
+
+def protocol_name(number: int) -> str:
+    return _PROTOCOL_NAMES.get(number, str(number))
+
+
+def whole_number(value: object) -> object:
+    """Accept "0x80" and "128" as well as 128."""
+    if isinstance(value, bool):
+        raise Fault(f"{value} is not a number", hint="write a whole number, such as 128 or 0x80")
+    if isinstance(value, str):
+        try:
+            return int(value, 16 if value.strip().lower().startswith("0x") else 10)
+        except ValueError:
+            raise Fault(f"{value!r} is not a whole number", hint="write it as 128 or 0x80") from None
+    return value
+
+
+def _protocol(value: object) -> object:
+    if isinstance(value, str) and not value[:1].isdigit():
+        if value.lower() not in PROTOCOLS:
+            raise Fault(f"{value!r} is not a protocol", hint=suggest(value.lower(), PROTOCOLS))
+        return PROTOCOLS[value.lower()]
+    return whole_number(value)
+
+
+def _port_range(value: object) -> object:
+    ends = value.split("-") if isinstance(value, str) else value
+    numbers = [whole_number(end) for end in (ends if isinstance(ends, list | tuple) else [ends])]
+    match numbers * 2 if len(numbers) == 1 else numbers:
+        case [int(low), int(high)] if 0 <= low <= high <= 0xFFFF:
+            return low, high
+    raise Fault(f"{value!r} is not a port or a range of ports", hint="write 80 or 5000-5010, up to 65535")
+
+
+def _format_range(ports: tuple[int, int]) -> int | str:
+    return ports[0] if ports[0] == ports[1] else f"{ports[0]}-{ports[1]}"
+
+
+def _tos(value: object) -> object:
+    number = whole_number(value)
+    if isinstance(number, int) and number & 3:
+        raise Fault(f"ToS {number} sets the two ECN bits", hint="a ToS is a DSCP times 4, such as 128")
+    return number
+
+
+def _port_target(value: object) -> object:
+    return int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
+
+
+Protocol = Annotated[
+    int,
+    Field(ge=0, le=255),
+    BeforeValidator(_protocol, json_schema_input_type=int | str),
+    PlainSerializer(protocol_name, return_type=str, when_used="json"),
+]
+PortRange = Annotated[
+    tuple[int, int],
+    BeforeValidator(_port_range, json_schema_input_type=int | str),
+    PlainSerializer(_format_range, return_type=int | str, when_used="json"),
+]
+Tos = Annotated[int, Field(ge=0, le=255), BeforeValidator(_tos, json_schema_input_type=int | str)]
+PortTarget = Annotated[PortNumber | NodeName, BeforeValidator(_port_target)]
+
+
+class Match(Section):
+    """The packets that a rule is about. A field that is left out matches anything."""
+
+    src_ip: Prefix | None = None
+    dst_ip: Prefix | None = None
+    protocol: Protocol | None = None
+    """tcp, udp, icmp, icmpv6, arp, ethernet (any other non-IP frame), or a number."""
+    src_port: PortRange | None = None
+    dst_port: PortRange | None = None
+    tos: Tos | None = None
+    vlan: Annotated[int, Field(ge=0, le=4095)] | None = None
+    """0 is an untagged frame."""
+    in_port: PortTarget | None = None
+    """A port number, or the neighbour that the frame comes from."""
+
+    @model_validator(mode="after")
+    def _can_match(self) -> Self:
+        if self.src_ip and self.dst_ip and self.src_ip.version != self.dst_ip.version:
+            raise Fault("src_ip and dst_ip are of different IP versions", hint="write one rule for each")
+        if (self.src_port or self.dst_port) and self.protocol not in (None, 6, 17):
+            raise Fault("only tcp and udp have ports", path=("protocol",), hint="leave the ports out")
+        return self
+
+    def __str__(self) -> str:
+        fields = self.model_dump(mode="json", exclude_defaults=True)
+        return " ".join(f"{key}={value}" for key, value in fields.items()) or "any"

@@ -1,0 +1,114 @@
+"""A whole network file, checked."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from ipaddress import ip_network
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fairlane.model.base import Fault, Label, NodeName, Section, require_known
+from fairlane.model.fairness import Fairness, Subscriber
+from fairlane.model.nodes import Host, Link, Switch
+from fairlane.model.qos import Qos
+from fairlane.model.rules import Rule
+from fairlane.model.topology import Topology, build_topology
+from fairlane.model.traffic import Traffic
+
+
+def _switch_mapping(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: options or {} for name, options in value.items()}
+    if not isinstance(value, list | tuple):
+        return value
+    switches: dict[str, object] = {}
+    for index, name in enumerate(value):
+        if not isinstance(name, str):
+            raise Fault("a list of switches holds names", path=(index,), hint="for options, use a mapping")
+        if name in switches:
+            raise Fault(f"switch {name} is listed twice", path=(index,), hint="remove one")
+        switches[name] = {}
+    return switches
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Place the faults that a section's own checks raise."""
+    try:
+        yield
+    except Fault as fault:
+        raise Fault(fault.cause, path=path + fault.path, hint=fault.hint) from None
+
+
+class Network(Section):
+    """A Fairlane network. Only `hosts`, `switches` and `links` are required."""
+
+    hosts: dict[NodeName, Host]
+    switches: Annotated[
+        dict[NodeName, Switch],
+        Field(min_length=1),
+        BeforeValidator(_switch_mapping, json_schema_input_type=list[str] | dict[str, Switch | None]),
+    ]
+    links: tuple[Link, ...]
+    fairness: Fairness = Fairness()
+    subscribers: dict[Label, Subscriber] = Field(default_factory=dict)
+    qos: Qos = Qos()
+    rules: tuple[Rule, ...] = ()
+    traffic: tuple[Traffic, ...] = ()
+
+    @cached_property
+    def topology(self) -> Topology:
+        return build_topology(self.hosts, self.switches, self.links)
+
+    def changed(self, **sections: object) -> "Network":
+        """A checked copy with some sections replaced."""
+        return Network.model_validate({name: getattr(self, name) for name in Network.model_fields} | sections)
+
+    @model_validator(mode="after")
+    def _check_hosts(self) -> Self:
+        owners: dict[object, str] = {}
+        for name, host in self.hosts.items():
+            if name in self.switches:
+                raise Fault(f"{name} is both a host and a switch", path=("hosts", name), hint="rename one")
+            claims = [*map(ip_network, host.addresses), *host.prefixes, host.mac_address]
+            for address in claims if host.routed else ():
+                if (other := owners.setdefault(address, name)) != name:
+                    raise Fault(
+                        f"{name} and {other} both have the address {str(address).removesuffix('/32')}",
+                        path=("hosts", name),
+                        hint="give each host its own `ip` and `mac`, or mark a stand-in `routed: false`",
+                    )
+        _ = self.topology
+        return self
+
+    @model_validator(mode="after")
+    def _check_subscribers(self) -> Self:
+        owners: dict[object, str] = {}
+        for name, subscriber in self.subscribers.items():
+            for index, prefix in enumerate(subscriber.addresses):
+                if (other := owners.setdefault(prefix, name)) != name:
+                    raise Fault(
+                        f"{prefix} belongs to both {other!r} and {name!r}",
+                        path=("subscribers", name, "addresses", index),
+                        hint="give each address to one subscriber",
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        names = set()
+        for index, rule in enumerate(self.rules):
+            with within("rules", index):
+                if rule.name in names:
+                    raise Fault(f"two rules are named {rule.name!r}", path=("name",), hint="rename one")
+                rule.check(self.topology)
+            names.add(rule.name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_traffic(self) -> Self:
+        for index, traffic in enumerate(self.traffic):
+            require_known(traffic.src, self.hosts, "host", ("traffic", index, "src"))
+            require_known(traffic.dst, self.hosts, "host", ("traffic", index, "dst"))
+        return self
