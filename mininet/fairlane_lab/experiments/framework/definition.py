@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from fairlane_lab.experiments.framework.results import Platform, Result
@@ -36,6 +37,8 @@ class Context:
 
     platform: Platform
     seed: int = 1
+    pcap: Path | None = None
+    """A capture that the user named, for experiments that replay one."""
     on_progress: Callable[[str, float | None], None] | None = None
 
     @property

@@ -40,4 +40,4 @@ def near(value: float, tolerance: float) -> Target:
 
 
 def equal_to(value: float) -> Target:
-    return Target(f"= {format_number(value)}", value, value)
+    return Target(f"exactly {format_number(value)}", value, value)
