@@ -1,6 +1,7 @@
 """Draws a `Plot` with matplotlib."""
 
 import io
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -28,7 +29,9 @@ def draw(plot: Plot, label: str) -> bytes:
         _draw_series(axes, plot)
         _draw_guides(axes, plot)
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
-        axes.set_title(f"{plot.title} ({label})", loc="left", fontsize=10, fontweight="bold", wrap=True)
+        axes.set_title(
+            textwrap.fill(f"{plot.title} ({label})", 85), loc="left", fontsize=10, fontweight="bold"
+        )
         axes.grid(axis="y", alpha=0.25)
         axes.set_axisbelow(True)
         if len(plot.series) > 1:

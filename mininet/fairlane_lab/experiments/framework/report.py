@@ -47,7 +47,7 @@ class Report:
                 for result in outcome.results:
                     write_csv(result, outcome.label(result), self._file(outcome, result, "csv"))
                     if isinstance(result, Plot):
-                        self._file(outcome, result, "png").write_bytes(draw(result, outcome.label(result)))
+                        self._file(outcome, result, "png").write_bytes(_picture(outcome, result))
                 record.write_text(to_json(outcome), encoding="utf-8")
                 self.unreadable.discard(record)
             self._write_page()
@@ -88,7 +88,7 @@ class Report:
 
     def _image(self, outcome: Outcome, plot: Plot) -> str:
         file = self._file(outcome, plot, "png")
-        image = file.read_bytes() if file.exists() else draw(plot, outcome.label(plot))
+        image = file.read_bytes() if file.exists() else _picture(outcome, plot)
         return base64.b64encode(image).decode()
 
     def _write_page(self) -> None:
@@ -111,6 +111,13 @@ class Report:
             csv_of=lambda outcome, result: quote(self._file(outcome, result, "csv").name),
         )
         self.page.write_text(page, encoding="utf-8")
+
+
+def _picture(outcome: Outcome, plot: Plot) -> bytes:
+    try:
+        return draw(plot, outcome.label(plot))
+    except (ValueError, OverflowError) as error:  # such as an infinite level; its CSV file still stands
+        return draw(Plot(f"{plot.title} cannot be drawn: {error}", "", "", []), outcome.label(plot))
 
 
 def _give_to_user(paths: list[Path]) -> None:
