@@ -1,0 +1,1 @@
+"""Switch-to-switch installation: agents pass rules to their neighbours over the data links."""
