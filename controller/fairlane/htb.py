@@ -7,6 +7,7 @@ Use:
 """
 
 import re
+from typing import NamedTuple
 
 from fairlane.model.errors import FairlaneError
 
@@ -33,6 +34,29 @@ _FILTERS = (
 )
 
 
+class HtbClass(NamedTuple):
+    """Rates in bit/s, and bursts in bytes."""
+
+    rate: float
+    burst: int
+    ceiling: float
+    ceiling_burst: int
+
+
+def htb_classes(rate: float, reservable: float) -> tuple[HtbClass, HtbClass, HtbClass]:
+    """The QoS class, the best-effort class and their parent, which the simulator models too."""
+
+    def terms(assured: float, burst_seconds: float) -> HtbClass:
+        assured = max(assured, _LEAST_RATE)
+        return HtbClass(assured, _burst(assured, burst_seconds), rate, _burst(rate, burst_seconds))
+
+    return (
+        terms(rate * reservable, _QOS_BURST_SECONDS),
+        terms(rate * (1 - reservable), _BURST_SECONDS),
+        terms(rate, _BURST_SECONDS),
+    )
+
+
 def htb_commands(
     interface: str, rate: float, reservable: float, *, socket_buffer: int = DEFAULT_SOCKET_BUFFER
 ) -> list[list[str]]:
@@ -48,21 +72,21 @@ def htb_commands(
     if not 0 <= reservable <= 1:
         raise FairlaneError(f"{interface}: the reservable fraction is {reservable:g}, outside 0 to 1")
 
-    def htb_class(parent: str, name: str, assured: float, burst_seconds: float, priority: int) -> str:
-        assured = max(assured, _LEAST_RATE)
+    def htb_class(parent: str, name: str, terms: HtbClass, priority: int) -> str:
         return (
             f"class add dev {interface} parent {parent} classid {name} htb"
-            f" rate {assured:.0f}bit burst {_burst(assured, burst_seconds)}"
-            f" ceil {rate:.0f}bit cburst {_burst(rate, burst_seconds)}"
+            f" rate {terms.rate:.0f}bit burst {terms.burst}"
+            f" ceil {terms.ceiling:.0f}bit cburst {terms.ceiling_burst}"
             f" prio {priority} quantum {_LARGEST_FRAME}"
         )
 
+    qos, best_effort, root = htb_classes(rate, reservable)
     limit = queue_limit(rate, socket_buffer)
     commands = [
         f"qdisc add dev {interface} root handle 1: htb default 20",
-        htb_class("1:", "1:1", rate, _BURST_SECONDS, 0),
-        htb_class("1:1", QOS_CLASS, rate * reservable, _QOS_BURST_SECONDS, 0),
-        htb_class("1:1", BEST_EFFORT_CLASS, rate * (1 - reservable), _BURST_SECONDS, 1),
+        htb_class("1:", "1:1", root, 0),
+        htb_class("1:1", QOS_CLASS, qos, 0),
+        htb_class("1:1", BEST_EFFORT_CLASS, best_effort, 1),
         f"qdisc add dev {interface} parent {QOS_CLASS} handle 10: pfifo limit {limit}",
         f"qdisc add dev {interface} parent {BEST_EFFORT_CLASS} handle 20: pfifo limit {limit}",
         *(f"filter add dev {interface} parent 1: {rule}" for rule in _FILTERS),
