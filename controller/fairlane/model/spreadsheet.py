@@ -102,10 +102,11 @@ class Sheet:
         self.file = file
         self._text = text
         self._comment = comment
-        self.separator, header_line, header = self._find_header(columns)
-        self.positions = self._locate(columns, header, header_line)
+        self.separator, self.header_line, header = self._find_header(columns)
+        self.positions = self._locate(columns, header, self.header_line)
         self.headers = {name: header[position] for name, position in self.positions.items()}
-        self.rows = self._read_rows(header, header_line)
+        self.unused_headers = [cell for cell in header if cell and cell not in self.headers.values()]
+        self.rows = self._read_rows(header)
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
@@ -193,11 +194,11 @@ class Sheet:
             positions[column.name] = keys.index(key)
         return positions
 
-    def _read_rows(self, header: list[str], header_line: int) -> list[Row]:
+    def _read_rows(self, header: list[str]) -> list[Row]:
         width = max(position for position, cell in enumerate(header, 1) if cell)
         rows: list[Row] = []
         for line, cells in self._records(self.separator, strict=True):
-            if line <= header_line or cells == header:  # joined files repeat their header
+            if line <= self.header_line or cells == header:  # joined files repeat their header
                 continue
             if any(cells[width:]):
                 raise InputError(
