@@ -52,6 +52,21 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Each UDP packet of a flow that arrived, in the order of arrival."""
+
+    sequence: NDArray[np.uint32]
+    sent_at: NDArray[np.float64]
+    received_at: NDArray[np.float64]
+    ecn_marked: NDArray[np.bool_]
+
+    @property
+    def delays(self) -> NDArray[np.float64]:
+        """One way."""
+        return self.received_at - self.sent_at
+
+
+@dataclass(frozen=True, eq=False)
 class FlowResult(Measurement):
     """One of the flows of a `Traffic` entry. With `new_flow_per_packet`, all that one sender made."""
 
@@ -59,6 +74,8 @@ class FlowResult(Measurement):
     index: int
     longest_gap: float = 0.0
     """The longest time between two arrivals."""
+    arrivals: Arrivals | None = None
+    """The lab records them for UDP."""
 
 
 @dataclass(frozen=True, eq=False)
