@@ -89,7 +89,9 @@ def test_tutorial_keeps_ports_delays_and_bandwidths():
 @pytest.mark.parametrize("name", ["g.gml", "g.graphml"])
 def test_graph_quirks(name, tmp_path):
     (tmp_path / name).write_text(SAMPLES[name])
-    result = CliRunner().invoke(build_app(), ["import", str(tmp_path / name), "--scale", "1/1000", "--delays"])
+    result = CliRunner().invoke(
+        build_app(), ["import", str(tmp_path / name), "--scale", "1/1000", "--delays"]
+    )
     network = parse_network(result.stdout)
     assert list(network.switches) == ["Zurich", "NO", "NO_2"]
     assert {port.switch for port in network.topology.attachments.values()} == set(network.switches)
@@ -101,7 +103,15 @@ def test_graph_quirks(name, tmp_path):
 
 def test_each_assumption_about_a_graph_is_stated():
     assumptions = "\n".join(read_draft(GML, "g.gml", ImportOptions()).assumptions)
-    for words in ["numbered: NO", "without: island", "itself", "parallel", "'OC-192c'", "NO_2-Zurich", "1/100"]:
+    for words in [
+        "numbered: NO",
+        "without: island",
+        "itself",
+        "parallel",
+        "'OC-192c'",
+        "NO_2-Zurich",
+        "1/100",
+    ]:
         assert words in assumptions
 
 
@@ -133,8 +143,8 @@ def test_subscribers_join_an_existing_network(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("t.json", "s2-p7", "s3-p7", "t.json:27: .*no host or switch named 's3'"),
-        ("t.json", '"5ms"', '"5"', "t.json:27: .*no unit"),
+        ("t.json", "s2-p7", "s3-p7", "t.json:26: .*no host or switch named 's3'"),
+        ("t.json", '"5ms"', '"5"', "t.json:26: .*no unit"),
         ("g.gml", "target 0", "target 9", "g.gml:9: .*'9'"),
         ("g.graphml", '<node id="1"', '<node id="0"', "g.graphml:9: two nodes"),
         ("s.csv", "5Mbit", "5", "s.csv:3: .*no unit"),
@@ -149,7 +159,9 @@ def test_faults_point_into_the_original(name, old, new, message):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_formats_are_known_without_their_suffix(name):
-    assert dump_network(parse_network(SAMPLES[name], "file")) == dump_network(parse_network(SAMPLES[name], name))
+    assert dump_network(parse_network(SAMPLES[name], "file")) == dump_network(
+        parse_network(SAMPLES[name], name)
+    )
 
 
 DAMAGE = [*'"[]{}<>/,;:#&\n -', "", "0", "-1", "1e999", "nan", "null", "[]", "{}", "::/0", "é", "9" * 5000]

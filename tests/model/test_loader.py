@@ -130,7 +130,10 @@ ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><graphml>&b;
 OVERSIZED = {
     "aliases.yaml": (LAUGHS, "1,000,000 values"),
     "nested.yaml": ("[" * 1_000_000, "limit of 32"),
-    "chained.yaml": ("a0: &a0 x\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 99)), "limit of 32"),
+    "chained.yaml": (
+        "a0: &a0 x\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 99)),
+        "limit of 32",
+    ),
     "rules.yaml": (GOOD + "  - {}\n" * 50_000, "the limit is 50,000"),
     "large.yaml": ("#" * (2**24 + 1), "16 MiB"),
     "entities.graphml": (ENTITIES, "entities"),

@@ -11,13 +11,21 @@ from fairlane.model.errors import FairlaneError
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="topology.json, GraphML, GML or subscriber CSV.")],
-    scale: Annotated[str, typer.Option(metavar="FACTOR", help="Multiply the file's rates, as in 1/1000.")] = "1",
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="topology.json, GraphML, GML or subscriber CSV.")
+    ],
+    scale: Annotated[
+        str, typer.Option(metavar="FACTOR", help="Multiply the file's rates, as in 1/1000.")
+    ] = "1",
     rate: Annotated[
         str | None, typer.Option("--rate", metavar="RATE", help="For links between switches that have none.")
     ] = None,
-    delays: Annotated[bool, typer.Option("--delays", help="Derive a graph's delays from coordinates.")] = False,
-    hosts: Annotated[int, typer.Option(min=0, max=250, help="Subscribers that get a host of their own.")] = 16,
+    delays: Annotated[
+        bool, typer.Option("--delays", help="Derive a graph's delays from coordinates.")
+    ] = False,
+    hosts: Annotated[
+        int, typer.Option(min=0, max=250, help="Subscribers that get a host of their own.")
+    ] = 16,
     into: Annotated[
         Path | None, typer.Option(metavar="NET", help="Print this network with FILE's subscribers added.")
     ] = None,
@@ -40,5 +48,7 @@ def _factor(text: str) -> float:
     except (ValueError, ArithmeticError):
         factor = 0
     if not 1e-9 <= factor <= 1e9:
-        raise FairlaneError(f"--scale {text} is not a factor above zero", hint="write it like 0.001 or 1/1000")
+        raise FairlaneError(
+            f"--scale {text} is not a factor above zero", hint="write it like 0.001 or 1/1000"
+        )
     return factor

@@ -92,6 +92,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> InputErr
     lines = text.rstrip("\n").split("\n")
     index = min(mark.line if mark else 0, len(lines) - 1)
     hint = next((hint for words, hint in _SYNTAX_HINTS.items() if words in problem), None)
+    if "nesting depth" in problem:  # libyaml's own limit, met while it looks ahead
+        problem, hint = f"the nesting is deeper than the limit of {MAX_NESTING}", "close the brackets"
     if re.match(r" *\t", lines[index]):
         problem, hint = "a tab is used to indent", "indent with spaces"
     hint = hint or "check the indentation, and that each key is followed by ': '"

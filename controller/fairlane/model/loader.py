@@ -93,6 +93,7 @@ def dump_network(network: Network) -> str:
         tree["switches"] = list(tree["switches"])
     root = yaml.SafeDumper(None, sort_keys=False, default_flow_style=True).represent_data(tree)  # type: ignore[arg-type]
     # One entry to a line, as people write them.
+    assert isinstance(root, yaml.MappingNode)
     root.flow_style = False
     for key, section in root.value:
         if isinstance(section, yaml.CollectionNode):

@@ -7,9 +7,17 @@ from fairlane.model.network import Network
 
 def summary(network: Network) -> str:
     """Such as "2 hosts, 1 switch, 2 links"."""
-    nouns = {"hosts": "host", "switches": "switch", "links": "link", "subscribers": "subscriber", "rules": "rule"}
+    nouns = {
+        "hosts": "host",
+        "switches": "switch",
+        "links": "link",
+        "subscribers": "subscriber",
+        "rules": "rule",
+    }
     counts = {section: len(getattr(network, section)) for section in nouns}
-    return ", ".join(f"{count:,} {nouns[name] if count == 1 else name}" for name, count in counts.items() if count)
+    return ", ".join(
+        f"{count:,} {nouns[name] if count == 1 else name}" for name, count in counts.items() if count
+    )
 
 
 def review(network: Network) -> Iterator[str]:

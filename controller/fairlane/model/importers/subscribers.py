@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_interface, ip_network
-from itertools import islice
 from typing import Any
 
 from fairlane.model.document import LinedDict, LinedList
@@ -31,7 +30,9 @@ _ADDRESS_COLUMNS = ("addresses", "prefixes", "ipv4", "ipv6")
 _COLUMNS = [
     Column("name", ("circuit name", "subscriber", "customer", "subscriber name", "customer name")),
     Column("circuit id", required=False),
-    Column("addresses", ("address", "ip", "ips", "ip address", "ip addresses", "addresses or prefixes"), False),
+    Column(
+        "addresses", ("address", "ip", "ips", "ip address", "ip addresses", "addresses or prefixes"), False
+    ),
     Column("prefixes", ("prefix", "subnet", "subnets", "cidr"), required=False),
     Column("ipv4", required=False),
     Column("ipv6", required=False),
@@ -70,7 +71,9 @@ def import_subscribers(text: str, draft: Draft, *, with_topology: bool = True) -
     for circuit in circuits:
         upload, download = (_terms(circuit, direction, draft) for direction in ("upload", "download"))
         entry = {"addresses": list(map(str, circuit.prefixes)), **upload}
-        subscribers.add(circuit.name, entry | ({"download": download} if download != upload else {}), circuit.row.line)
+        subscribers.add(
+            circuit.name, entry | ({"download": download} if download != upload else {}), circuit.row.line
+        )
     draft.tree.add("subscribers", subscribers, sheet.header_line)
 
 
@@ -97,7 +100,9 @@ def _circuits(sheet: Sheet, draft: Draft) -> list[_Circuit]:
                     raise row.error(column, f"{item} belongs to two subscribers", hint=hint)
     draft.assume("where a subscriber's rows disagree, the first one counts", disagreeing)
     repeats = Counter(circuit.name for circuit in circuits.values())
-    draft.assume("circuits that share a name get their ID added", [n for n, count in repeats.items() if count > 1])
+    draft.assume(
+        "circuits that share a name get their ID added", [n for n, count in repeats.items() if count > 1]
+    )
     for (has_identity, identity), circuit in circuits.items():
         if repeats[circuit.name] > 1 and has_identity:
             circuit.name += f" ({identity})"
@@ -126,7 +131,9 @@ def _value(row: Row, column: str) -> float:
         return parse_rate(row.text(column))
     except UnitError as error:
         in_header = ", or put the unit in the header, as in `max Mbps`" if "no unit" in error.cause else ""
-        raise row.error(column, error.cause, hint=f"{error.hint or 'write it like 10Mbit'}{in_header}") from None
+        raise row.error(
+            column, error.cause, hint=f"{error.hint or 'write it like 10Mbit'}{in_header}"
+        ) from None
 
 
 def _prefix(text: str, row: Row, column: str) -> Prefix:
@@ -142,7 +149,9 @@ def _prefix(text: str, row: Row, column: str) -> Prefix:
 
 
 def _terms(circuit: _Circuit, direction: str, draft: Draft) -> dict[str, Any]:
-    terms: dict[str, Any] = {key: circuit.values[key] for key in ("weight", "priority") if key in circuit.values}
+    terms: dict[str, Any] = {
+        key: circuit.values[key] for key in ("weight", "priority") if key in circuit.values
+    }
     for key, bound in (("rate", "min"), ("ceiling", "max")):
         if rate := circuit.bound(direction, bound):
             terms[key] = draft.scaled(rate)
@@ -160,7 +169,9 @@ def _add_topology(circuits: list[_Circuit], draft: Draft) -> None:
     hosts, links = LinedDict(), LinedList()
     for number, (label, members) in enumerate(groups, start=1):
         name, line = draft.node_name(label), members[0].row.line
-        hosts.add(name, _host([prefix for member in members for prefix in member.prefixes], number, listed), line)
+        hosts.add(
+            name, _host([prefix for member in members for prefix in member.prefixes], number, listed), line
+        )
         links.add({"ends": [name, access]}, line)
     hosts.add(internet, server, None)
     rate = format_rate(draft.options.rate or _uplink_rate(circuits) * draft.options.scale or 10e6, 12)
@@ -171,7 +182,9 @@ def _add_topology(circuits: list[_Circuit], draft: Draft) -> None:
         "`fairlane import` takes another --rate, or --into a network of your own"
     )
     if others:
-        draft.assume(f"the last {len(others):,} subscribers share one host; `fairlane import --hosts` gives more")
+        draft.assume(
+            f"the last {len(others):,} subscribers share one host; `fairlane import --hosts` gives more"
+        )
     for section, value in {"hosts": hosts, "switches": [access, uplink], "links": links}.items():
         draft.tree.add(section, value, None)
 
@@ -198,5 +211,5 @@ def _host(prefixes: list[Prefix], number: int, listed: set[Prefix]) -> dict[str,
 
 def _free_address(prefix: Prefix, listed: set[Prefix]) -> IPv4Address | IPv6Address:
     """An address in the prefix that is not listed by itself, since that would be another subscriber's."""
-    candidates = (address for address in islice(prefix.hosts(), 256) if ip_network(address) not in listed)
-    return next(candidates, prefix.network_address)
+    candidates = (prefix[index] for index in range(1, min(prefix.num_addresses - 1, 256)))
+    return next((address for address in candidates if ip_network(address) not in listed), prefix[0])

@@ -28,9 +28,15 @@ def import_tutorial(source: LinedDict, draft: Draft) -> None:
     for number, (name, host) in enumerate(hosts.items(), start=1):
         known = {key: host[key] for key in ("ip", "mac") if key in host}
         kept.add(name, known if host else {"ip": f"10.0.{number // 256}.{number % 256}"}, hosts.lines[name])
-    draft.assume("hosts without an address get one in 10.0.0.0/16", [name for name in hosts if not hosts[name]])
+    draft.assume(
+        "hosts without an address get one in 10.0.0.0/16", [name for name in hosts if not hosts[name]]
+    )
     for nodes, used, why in [
-        (hosts, {"ip", "mac"}, "every host reaches every other directly, so these host settings are left out"),
+        (
+            hosts,
+            {"ip", "mac"},
+            "every host reaches every other directly, so these host settings are left out",
+        ),
         (switches, set(), "the switches run Fairlane's pipeline, so these settings are left out"),
     ]:
         draft.assume(why, sorted({key for node in nodes.values() for key in node} - used))
@@ -50,7 +56,9 @@ def _entries(source: LinedDict, section: str, draft: Draft) -> LinedDict:
     """A section as a mapping. Older tutorials list bare names."""
     given = source.get(section)
     if not isinstance(given, LinedDict | LinedList):
-        raise draft.error(f"there are no {section}", source.lines.get(section, 1), f'add "{section}": {{...}}')
+        raise draft.error(
+            f"there are no {section}", source.lines.get(section, 1), f'add "{section}": {{...}}'
+        )
     entries = LinedDict()
     for key in given if isinstance(given, dict) else range(len(given)):
         node: Any = given

@@ -22,7 +22,9 @@ _EARTH_RADIUS_KM = 6371
 
 def import_graph(graph: Graph, draft: Draft) -> None:
     nodes = _nodes_by_id(graph, draft)
-    labels = {key: node.attributes.get("label") or node.attributes.get("name") or key for key, node in nodes.items()}
+    labels = {
+        key: node.attributes.get("label") or node.attributes.get("name") or key for key, node in nodes.items()
+    }
     names = {key: draft.node_name(label) for key, label in labels.items()}
     repeats = Counter(labels.values())
     draft.assume("repeated labels are numbered", [label for label, count in repeats.items() if count > 1])
@@ -87,7 +89,9 @@ def _usable_edges(graph: Graph, names: dict[str, str], draft: Draft) -> list[Ele
             unanswered[source, target] += 1
             edges.append(edge)
     if graph.directed:
-        draft.assume("the graph is directed; an edge and its reverse become one link, at the first one's rate")
+        draft.assume(
+            "the graph is directed; an edge and its reverse become one link, at the first one's rate"
+        )
     draft.assume("links from a node to itself are left out", loops)
     draft.assume("parallel links stay separate links", parallel)
     return edges
