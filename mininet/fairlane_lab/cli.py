@@ -1,0 +1,163 @@
+"""The `fairlane-lab` command. Each subcommand imports what it needs, so that the others start quickly."""
+
+import os
+import sys
+from contextlib import AbstractContextManager
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fairlane.cli.running import new_app, run_app
+from fairlane.model.errors import FairlaneError
+from fairlane.rundir import run_dir
+from fairlane_lab.experiments.framework.commands import bench, reproduce
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from fairlane_lab.live import Lab
+
+app = new_app("Runs Fairlane networks in Mininet, simulates them, and reproduces the papers' results.")
+
+
+class Switch(StrEnum):
+    AUTO = "auto"
+    BMV2 = "bmv2"
+    EMBEDDED = "embedded"
+
+
+class LinkState(StrEnum):
+    DOWN = "down"
+    UP = "up"
+
+
+NetworkFile = Annotated[
+    Path, typer.Argument(metavar="NET", help="A network file, or any that can be imported.")
+]
+SwitchOption = Annotated[Switch, typer.Option(help="auto takes BMv2 when it is on PATH.")]
+ScaleOption = Annotated[
+    float | None, typer.Option(min=1e-6, max=1e6, help="Multiply every rate by this.", show_default=False)
+]
+
+
+@app.command()
+def run(
+    file: NetworkFile,
+    switch: SwitchOption = Switch.AUTO,
+    scale: ScaleOption = None,
+    demo: Annotated[bool, typer.Option(help="Send the file's traffic, or some made up for it.")] = True,
+) -> None:
+    """Start a network, show the demo, and on a terminal open the Mininet prompt.
+
+    Without --scale, rates are scaled down as far as the switch needs to carry the demo.
+    """
+    from fairlane_lab.live.prompt import Prompt, run_demo
+
+    with _prepare(file, switch, scale or (None if demo else 1))() as lab:
+        _announce(lab)
+        if demo:
+            run_demo(lab)
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            Prompt(lab)
+    print("The network is stopped.")
+
+
+@app.command()
+def up(file: NetworkFile, switch: SwitchOption = Switch.AUTO, scale: ScaleOption = None) -> None:
+    """Start a network in the background. Returns once every host can reach every other."""
+    from fairlane_lab.live.holding import hold_in_background
+
+    hold_in_background(_prepare(file, switch, scale or 1))
+    _announce(_attach())
+
+
+@app.command("exec", context_settings={"allow_interspersed_args": False})
+def execute(
+    node: Annotated[
+        str, typer.Argument(metavar="NODE", help="A host, or a switch for the switches' namespace.")
+    ],
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")],
+) -> None:
+    """Run a command in a node, passing its streams and exit status through."""
+    import shutil
+    import signal
+
+    if not (command := command[command[0] == "--" :]):
+        raise FairlaneError(
+            "there is no command to run", hint=f"write it after --: exec {node} -- ip address"
+        )
+    arguments, environment = _attach().command_in(node, command)
+    if not shutil.which(command[0]):
+        print(f"error: {command[0]}: command not found", file=sys.stderr)
+        raise typer.Exit(127)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and the command would inherit that
+    os.execvpe(arguments[0], arguments, environment)
+
+
+@app.command()
+def link(a: str, b: str, state: LinkState) -> None:
+    """Cut the link between two nodes by dropping its packets, or mend it."""
+    _attach().set_link(a, b, up=state is LinkState.UP)
+
+
+@app.command()
+def restart(service: Annotated[str, typer.Argument(metavar="controller|SWITCH|agent:SWITCH")]) -> None:
+    """SIGKILL a process, start it again, and return when it is ready."""
+    _attach().restart(service)
+
+
+@app.command()
+def down() -> None:
+    """Stop the network, or clear what a killed one left."""
+    from fairlane_lab.live.startup import stop_lab
+
+    print("The network is stopped." if stop_lab(run_dir()) else "No network is running.")
+
+
+app.command()(reproduce)
+app.command()(bench)
+
+
+def main() -> None:
+    os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"  # for tc and ethtool
+    run_app(app)
+
+
+def _attach() -> "Lab":
+    from fairlane_lab.live import Lab
+    from fairlane_lab.live.namespaces import require_privilege
+
+    lab = Lab.attach(run_dir())
+    require_privilege()
+    return lab
+
+
+def _prepare(file: Path, switch: str, scale: float | None) -> "Callable[[], AbstractContextManager[Lab]]":
+    """Checks the file and the machine, and chooses a scale if none is given."""
+    from fairlane.model.loader import load_network
+    from fairlane_lab.demo import demo_traffic
+    from fairlane_lab.live.capacity import scale_for
+    from fairlane_lab.live.holding import exit_on_signals
+    from fairlane_lab.live.startup import check_lab, start_lab
+    from fairlane_lab.live.switches import BMV2, TITLES, available_switches, choose_switch
+    from fairlane_lab.scaling import scaled
+
+    network, kind = load_network(file), choose_switch(switch)
+    check_lab(network, kind)
+    exit_on_signals()
+    absent = "" if "bmv2" in available_switches() else f", since {BMV2} is not on PATH"
+    print(f"Switch: {TITLES[kind]}{absent}", flush=True)
+    reason = "" if scale else ", so that this switch can carry the demo (SCALE=1 keeps them)"
+    scale = scale or scale_for(kind, network, demo_traffic(network))
+    if scale != 1:
+        print(f"Scale: every rate is multiplied by {scale:g}{reason}", flush=True)
+    return partial(start_lab, scaled(network, scale), kind, isolated=False, file=file if scale == 1 else None)
+
+
+def _announce(lab: "Lab") -> None:
+    hosts, switches = len(lab.network.hosts), len(lab.network.topology.switches)
+    print(f"Up: {hosts} host{'s' * (hosts != 1)} and {switches} switch{'es' * (switches != 1)}")
+    print(f"Network file: {lab.record.network_file}\nLogs: {lab.log('controller').parent}", flush=True)

@@ -1,0 +1,136 @@
+"""The rates that two-tier max-min fairness owes to some traffic, as a yardstick for what was measured.
+
+It shares no code with the controller's shares, and finds each water level by plain bisection. It knows
+links, `fairness` and `subscribers`; rules and reservations are left out.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+from fairlane.algorithms.next_hops import next_hops
+from fairlane.model.addresses import address_bits, format_address
+from fairlane.model.fairness import Fairness, Terms
+from fairlane.model.network import Network
+from fairlane.model.topology import Port
+from fairlane_lab.traffic.plan import Flow
+
+_BEST_EFFORT = Terms()
+_UNBOUNDED = 1e13  # what TCP asks for
+
+
+def jain_index(values: Sequence[float]) -> float:
+    """1 when all are equal, and 1/n when one has everything (OpenQFlow, equation 7)."""
+    squares = sum(value * value for value in values)
+    return sum(values) ** 2 / (len(values) * squares) if squares else 1.0
+
+
+def max_min(capacity: float, demands: Sequence[float], terms: Sequence[Terms] | None = None) -> list[float]:
+    """Guarantees first, then each priority in turn by weight, and nobody above demand or ceiling."""
+    terms = terms or [_BEST_EFFORT] * len(demands)
+    most = [min(demand, t.ceiling or math.inf) for demand, t in zip(demands, terms, strict=True)]
+    rates = [min(limit, t.rate) for limit, t in zip(most, terms, strict=True)]
+    if sum(rates) > capacity:
+        return [rate * capacity / sum(rates) for rate in rates]
+    for priority in sorted({t.priority for t in terms}, reverse=True):
+        floors, low, high = rates, 0.0, capacity / min(t.weight for t in terms)
+        for _ in range(64):
+            level = (low + high) / 2
+            rates = [
+                min(limit, max(floor, level * t.weight)) if t.priority == priority else floor
+                for floor, limit, t in zip(floors, most, terms, strict=True)
+            ]
+            low, high = (level, high) if sum(rates) <= capacity else (low, level)
+    return rates
+
+
+def path(network: Network, src: str, dst: str) -> list[Port]:
+    """The egress ports on the shortest path. Empty if there is none."""
+    topology = network.topology
+    neighbours = {
+        name: {number: port.peer for number, port in device.ports.items() if not port.to_host}
+        for name, device in topology.switches.items()
+    }
+    last, here, ports = topology.attachments[dst], topology.attachments[src].switch, []
+    tree = next_hops(neighbours, [last.switch])[last.switch]
+    while here != last.switch:
+        if here not in tree:
+            return []
+        ports.append(topology.switches[here].ports[tree[here].port])
+        here = ports[-1].peer
+    return [*ports, last]
+
+
+def aggregate_of(network: Network, flow: Flow) -> tuple[str, Terms]:
+    """The name and terms of the subscriber that a flow counts towards."""
+    masks = Fairness(by=network.fairness.by).masks  # whatever the mode
+    for address, download in ((flow.src_ip, False), (flow.dst_ip, True)):
+        owners = [
+            (prefix.prefixlen, name)
+            for name, subscriber in network.subscribers.items()
+            for prefix in subscriber.addresses
+            if address in prefix
+        ]
+        if owners:
+            subscriber = network.subscribers[name := max(owners)[1]]
+            return name, (download and subscriber.download) or subscriber
+    ipv4, parts = flow.src_ip.version == 4, []
+    for host, address, mask, direction in (
+        (flow.traffic.src, flow.src_ip, masks.src_ip if ipv4 else masks.src_ip6, ""),
+        (flow.traffic.dst, flow.dst_ip, masks.dst_ip if ipv4 else masks.dst_ip6, "to "),
+    ):
+        if mask:
+            parts.append(direction + (host if mask & 1 else format_address(address_bits(address) & mask)))
+    parts += [flow.traffic.protocol] if masks.protocol else []
+    parts += [f"from port {flow.src_port & masks.src_port}"] if masks.src_port else []
+    parts += [f"to port {flow.dst_port & masks.dst_port}"] if masks.dst_port else []
+    return " ".join(parts) or "all", _BEST_EFFORT
+
+
+def ideal_rates(network: Network, flows: Sequence[Flow]) -> list[float]:
+    """What each flow should deliver while all of them run. Each port shares out what reaches it."""
+    paths = {ends: path(network, *ends) for ends in {(f.traffic.src, f.traffic.dst) for f in flows}}
+    aggregates = [aggregate_of(network, flow) for flow in flows]
+    rates = [flow.traffic.rate or _UNBOUNDED for flow in flows]
+    crossing: dict[tuple[str, int], list[tuple[int, int]]] = defaultdict(list)
+    senders = defaultdict(list)
+    for index, flow in enumerate(flows):
+        senders[flow.traffic.src].append(index)
+        for hop, port in enumerate(paths[flow.traffic.src, flow.traffic.dst]):
+            crossing[port.switch, port.number].append((index, hop))
+    for host, indices in senders.items():  # a host's own link is a plain queue
+        capacity, total = network.topology.attachments[host].link.rate, sum(rates[i] for i in indices)
+        for index in indices if capacity and total > capacity else ():
+            rates[index] *= (capacity or 0) / total
+
+    # reaching[flow][hop] enters that hop. Ports feed each other, so this is repeated until it settles.
+    hops = [len(paths[flow.traffic.src, flow.traffic.dst]) for flow in flows]
+    reaching = [[rate if count else 0.0] * (count + 1) for rate, count in zip(rates, hops, strict=True)]
+    for _ in range(max(hops, default=0) + 1):
+        for (switch, number), members in crossing.items():
+            demands = [reaching[index][hop] for index, hop in members]
+            if capacity := network.topology.switches[switch].ports[number].link.rate:
+                owners = [aggregates[index] for index, _ in members]
+                demands = _share_port(network.fairness.mode, capacity, demands, owners)
+            for (index, hop), rate in zip(members, demands, strict=True):
+                reaching[index][hop + 1] = rate
+    return [along[-1] if along[-1] < _UNBOUNDED else math.nan for along in reaching]
+
+
+def _share_port(
+    mode: str, capacity: float, demands: list[float], owners: Sequence[tuple[Hashable, Terms]]
+) -> list[float]:
+    if mode == "fifo":
+        factor = min(1.0, capacity / (sum(demands) or 1))
+        return [demand * factor for demand in demands]
+    if mode == "beta":
+        return max_min(capacity, demands)
+    groups = defaultdict(list)
+    for position, owner in enumerate(owners):
+        groups[owner].append(position)
+    totals = [sum(demands[position] for position in group) for group in groups.values()]
+    rates = demands.copy()
+    for group, share in zip(groups.values(), max_min(capacity, totals, [t for _, t in groups]), strict=True):
+        for position, rate in zip(group, max_min(share, [demands[p] for p in group]), strict=True):
+            rates[position] = rate
+    return rates
