@@ -17,8 +17,8 @@ export PATH := $(PATH):/usr/sbin:/sbin
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
 
-run: pipeline ## start a network, show the demo, open the Mininet prompt [NET=file] [SWITCH=bmv2|embedded]
-	@$(AS_ROOT) $(BIN)/fairlane-lab run "$(NET)" --switch $(SWITCH)
+run: pipeline ## start a network, show the demo, open the Mininet prompt [NET=file] [SWITCH=bmv2|embedded] [SCALE=0.1]
+	@$(AS_ROOT) $(BIN)/fairlane-lab run "$(NET)" --switch $(SWITCH) $(if $(SCALE),--scale $(SCALE))
 
 repl: .venv/installed ## attach to the running controller
 	@$(BIN)/fairlane repl
@@ -41,7 +41,7 @@ test-unit: pipeline ## the tests that need no privilege
 	$(BIN)/pytest -q -m "not live" --numprocesses auto --maxprocesses 4
 
 test-ptf: pipeline .venv-ptf/installed ## PTF tests, on each switch there is [TESTS="module module.Test"] [SWITCH=...]
-	$(AS_ROOT) .venv-ptf/bin/python ptf_tests/run.py --switch $(SWITCH) $(TESTS)
+	$(AS_ROOT) $(BIN)/python scripts/run_ptf.py --switch $(SWITCH) $(TESTS)
 
 test-live: pipeline ## the Mininet tests
 	$(AS_ROOT) $(BIN)/pytest -q -m live -p no:cacheprovider
