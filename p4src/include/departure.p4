@@ -1,0 +1,50 @@
+// Sends a packet on, to the controller or nowhere, and marks its class for HTB.
+#ifndef FAIRLANE_DEPARTURE_P4
+#define FAIRLANE_DEPARTURE_P4
+
+#include "metadata.p4"
+
+control Departure(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    @id(3) counter(16, CounterType.packets_and_bytes) drops;
+
+    apply {
+        if (meta.punt != 0) {
+            bit<2> colour;
+            SPEND_BUDGET(meta.punt, colour);
+            if (colour == GREEN) {
+                hdr.packet_in = {meta.punt, meta.key.in_port, meta.decision.rule, meta.now};
+                meta.out_port = CPU_PORT;
+            } else {
+                meta.drop = DROP_BUDGET;
+            }
+        }
+        if (meta.drop != 0) {
+            drops.count((bit<32>)meta.drop);
+        }
+        if (meta.drop != 0 || meta.out_port == 0) {
+            mark_to_drop(standard);
+        } else {
+            standard.egress_spec = (bit<9>)meta.out_port;
+        }
+    }
+}
+
+control ClassMarking(inout headers_t hdr, in metadata_t meta, in standard_metadata_t standard) {
+    // Indexed by port ++ class, where the QoS class is 1.
+    @id(4) counter(PORTS * 2, CounterType.packets_and_bytes) port_traffic;
+
+    apply {
+        if (standard.egress_port != CPU_PORT) {
+            if (hdr.ethernet.isValid()) {
+                if (meta.qos_class) {
+                    hdr.ethernet.src = QOS_MAC;
+                } else if (hdr.ethernet.src == QOS_MAC) {
+                    hdr.ethernet.src = BEST_EFFORT_MAC;
+                }
+            }
+            port_traffic.count((bit<32>)(standard.egress_port[7:0] ++ (bit<1>)meta.qos_class));
+        }
+    }
+}
+
+#endif

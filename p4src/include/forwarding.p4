@@ -1,0 +1,117 @@
+// The forwarding rule tables, searched in order when flow state has no answer.
+#ifndef FAIRLANE_FORWARDING_P4
+#define FAIRLANE_FORWARDING_P4
+
+#include "metadata.p4"
+#include "rule_keys.p4"
+
+control Forwarding(inout metadata_t meta) {
+    @id(10) action forward(port_t port, port_t failover, rule_id_t rule) {
+        meta.decision = {VERDICT_FORWARD, port, failover, rule, 0, 0};
+    }
+
+    // Into the QoS class, policed by the profile's token bucket instead of a fair share.
+    @id(11) action admit(port_t port, port_t failover, rule_id_t rule, profile_id_t profile) {
+        meta.decision = {VERDICT_ADMITTED, port, failover, rule, profile, 0};
+    }
+
+    // Have the neighbour at `port` look the frame up and send it back.
+    @id(12) action detour(port_t port, port_t failover, rule_id_t rule) {
+        meta.decision = {VERDICT_DETOUR, port, failover, rule, 0, 0};
+    }
+
+    @id(13) action drop(rule_id_t rule) {
+        meta.decision = {VERDICT_DROP, 0, 0, rule, 0, 0};
+    }
+
+    @id(14) action to_controller(rule_id_t rule) {
+        meta.decision = {VERDICT_CONTROLLER, 0, 0, rule, 0, 0};
+    }
+
+    // Hand the frame to the controller as a miss, until a table above has an entry for it.
+    @id(15) action miss() {}
+
+    @id(16) action request_admission() {
+        meta.decision.verdict = VERDICT_REQUEST;
+    }
+
+#define COUNTED(name) direct_counter(CounterType.packets) name
+    @id(10) COUNTED(forward_exact_hits);
+    @id(11) COUNTED(forward_prefix_hits);
+    @id(12) COUNTED(forward_ternary_hits);
+
+    @id(10) table forward_exact {
+        key = { meta.key.context: exact @name("context"); FIVE_TUPLE_KEY }
+        actions = { forward; detour; drop; to_controller; @defaultonly NoAction; }
+        const default_action = NoAction;
+        counters = forward_exact_hits;
+        size = RULES;
+    }
+
+    @id(11) table forward_prefix {
+        key = { meta.key.context: exact @name("context"); PREFIX_KEY }
+        actions = { forward; detour; drop; to_controller; @defaultonly NoAction; }
+        const default_action = NoAction;
+        counters = forward_prefix_hits;
+        size = RULES;
+    }
+
+    @id(12) table forward_ternary {
+        key = { meta.key.context: exact @name("context"); TERNARY_KEY }
+        actions = { forward; detour; drop; to_controller; @defaultonly NoAction; }
+        const default_action = NoAction;
+        counters = forward_ternary_hits;
+        size = RULES;
+    }
+
+    @id(13) table reserved_routes {
+        key = {
+            meta.key.src: exact @name("src");
+            meta.key.dst: exact @name("dst");
+            meta.key.tos: exact @name("tos");
+        }
+        actions = { admit; forward; drop; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = ROUTES;
+    }
+
+    // The ToS values for which a host's first packet asks for a reservation.
+    @id(14) table qos_classes {
+        key = { meta.key.tos: exact @name("tos"); }
+        actions = { request_admission; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 64;
+    }
+
+    @id(15) table flow_routes {
+        key = { FIVE_TUPLE_KEY }
+        actions = { forward; detour; drop; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = ROUTES;
+    }
+
+    @id(16) table routes {
+        key = { meta.key.dst: lpm @name("dst"); }
+        actions = { forward; detour; drop; miss; }
+        const default_action = miss;
+        size = ROUTES;
+    }
+
+#define UNDECIDED (meta.decision.verdict == VERDICT_NONE)
+    apply {
+        // Users' rules come first. An answered frame has met them already, and its context misses.
+        forward_exact.apply();
+        if (UNDECIDED) { forward_prefix.apply(); }
+        if (UNDECIDED) { forward_ternary.apply(); }
+
+        if (UNDECIDED && !meta.asked && !meta.finds_neighbour) {
+            reserved_routes.apply();
+            if (UNDECIDED && meta.role == ROLE_HOST) { qos_classes.apply(); }
+        }
+        // A neighbour that asks gets only the rules held for it: a slow channel's are its flow routes.
+        if (UNDECIDED && (!meta.asked || meta.role == ROLE_INTERNAL)) { flow_routes.apply(); }
+        if (UNDECIDED && !meta.asked) { routes.apply(); }
+    }
+}
+
+#endif

@@ -1,0 +1,163 @@
+// What is on the wire.
+#ifndef FAIRLANE_HEADERS_P4
+#define FAIRLANE_HEADERS_P4
+
+typedef bit<48> mac_t;
+typedef bit<128> address_t;  // IPv6, IPv4 mapped into ::ffff:0:0/96, or a MAC in 100::/64
+typedef bit<8> port_t;
+typedef bit<48> microseconds_t;
+typedef bit<16> rule_id_t;
+
+const bit<16> ETHERTYPE_IPV4 = 0x0800;
+const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ETHERTYPE_VLAN = 0x8100;
+const bit<16> ETHERTYPE_IPV6 = 0x86dd;
+const bit<16> ETHERTYPE_FAIRLANE = 0x88b6;
+
+const bit<8> PROTOCOL_HOP_BY_HOP = 0;
+const bit<8> PROTOCOL_TCP = 6;
+const bit<8> PROTOCOL_UDP = 17;
+const bit<8> PROTOCOL_ROUTING = 43;
+const bit<8> PROTOCOL_FRAGMENT = 44;
+const bit<8> PROTOCOL_ICMPV6 = 58;
+const bit<8> PROTOCOL_OPTIONS = 60;
+const bit<8> PROTOCOL_ARP = 254;       // ours, for flow keys only
+const bit<8> PROTOCOL_ETHERNET = 255;  // the same, for any other frame that is not IP
+
+const bit<8> NEIGHBOUR_SOLICITATION = 135;
+
+// tc cannot see P4 metadata, so the source MAC tells it a frame's class.
+const mac_t BEST_EFFORT_MAC = 0x02464c000000;
+const mac_t QOS_MAC = 0x02464c000001;
+// With ETHERTYPE_FAIRLANE, this destination makes a frame one of our own.
+const mac_t ENVELOPE_MAC = 0x02464c0000ff;
+
+const bit<8> KIND_PROBE = 1;
+const bit<8> KIND_PEER = 2;
+const bit<8> KIND_ASK = 4;     // wraps a frame that a neighbour is to look up
+const bit<8> KIND_ANSWER = 5;  // brings it back with the result
+
+const bit<8> SEND_DIRECT = 0;   // out of `port`, untouched
+const bit<8> SEND_ARRIVING = 1; // through the pipeline, as if it came in at `port`
+const bit<8> SEND_PULL = 2;     // report the flow in `slot`
+
+@controller_header("packet_in")
+header packet_in_t {
+    bit<8> reason;
+    port_t port;
+    rule_id_t rule;
+    microseconds_t time;
+}
+
+@controller_header("packet_out")
+header packet_out_t {
+    bit<8> mode;
+    port_t port;
+    bit<32> slot;
+}
+
+header envelope_t {
+    mac_t dst;
+    mac_t src;
+    bit<16> ether_type;
+    bit<8> kind;
+    port_t in_port;   // ask, answer: where the frame entered the switch that asks
+    port_t out_port;  // answer: 0 if the neighbour has no rule
+    port_t failover;
+}
+
+header ethernet_t {
+    mac_t dst;
+    mac_t src;
+    bit<16> ether_type;
+}
+
+header vlan_t {
+    bit<4> priority;
+    bit<12> id;
+    bit<16> ether_type;
+}
+
+header arp_t {
+    bit<64> preamble;
+    mac_t sender_mac;
+    bit<32> sender;
+    mac_t target_mac;
+    bit<32> target;
+}
+
+header ipv4_t {
+    bit<4> version;
+    bit<4> ihl;
+    bit<6> dscp;
+    bit<2> ecn;
+    bit<16> total_length;
+    bit<16> identification;
+    bit<3> flags;
+    bit<13> fragment_offset;
+    bit<8> ttl;
+    bit<8> protocol;
+    bit<16> checksum;
+    bit<32> src;
+    bit<32> dst;
+}
+
+header ipv4_options_t {
+    varbit<320> options;
+}
+
+header ipv6_t {
+    bit<4> version;
+    bit<6> dscp;
+    bit<2> ecn;
+    bit<20> flow_label;
+    bit<16> payload_length;
+    bit<8> next_header;
+    bit<8> hop_limit;
+    address_t src;
+    address_t dst;
+}
+
+header ipv6_extension_t {
+    bit<8> next_header;
+    bit<8> length;
+    varbit<2032> options;
+}
+
+header ipv6_fragment_t {
+    bit<8> next_header;
+    bit<8> reserved;
+    bit<13> offset;
+    bit<3> flags;
+    bit<32> identification;
+}
+
+// TCP and UDP begin alike, and both are at least this long.
+header transport_t {
+    bit<16> src_port;
+    bit<16> dst_port;
+    bit<32> rest;
+}
+
+header solicitation_t {
+    bit<64> preamble;
+    address_t target;
+}
+
+struct headers_t {
+    packet_out_t packet_out;
+    packet_in_t packet_in;
+    envelope_t envelope;
+    ethernet_t ethernet;
+    vlan_t vlan;
+    arp_t arp;
+    ipv4_t ipv4;
+    ipv4_options_t ipv4_options;
+    ipv6_t ipv6;
+    ipv6_extension_t ipv6_extension;
+    ipv6_fragment_t ipv6_fragment;
+    transport_t transport;
+    solicitation_t solicitation;
+}
+
+#endif

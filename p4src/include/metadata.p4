@@ -1,0 +1,119 @@
+// What the stages tell each other about a packet.
+#ifndef FAIRLANE_METADATA_P4
+#define FAIRLANE_METADATA_P4
+
+#include "headers.p4"
+#include "sizes.p4"
+
+typedef bit<16> profile_id_t;    // 0 is plain best effort
+typedef bit<16> aggregate_id_t;  // 0 is the default aggregate, by masked flow key
+typedef bit<32> cost_t;          // a rate, inverted: microseconds << 16 for each byte; 0 is no limit
+
+const bit<8> ROLE_HOST = 0;
+const bit<8> ROLE_SWITCH = 1;
+const bit<8> ROLE_INTERNAL = 2;  // between the switches of one combined forwarding element
+
+// A flow key's context is 0, this, or the port of the neighbour that asks.
+const port_t CONTEXT_ANSWERED = 255;
+
+// The first two wait for the controller, so flow state never caches them.
+const bit<8> VERDICT_NONE = 0;
+const bit<8> VERDICT_REQUEST = 1;
+const bit<8> VERDICT_FORWARD = 2;
+const bit<8> VERDICT_ADMITTED = 3;
+const bit<8> VERDICT_DROP = 4;
+const bit<8> VERDICT_DETOUR = 5;
+const bit<8> VERDICT_CONTROLLER = 6;
+
+// Why the controller hears of a packet. Each reason has a budget on each port.
+const bit<8> REASON_MISS = 1;
+const bit<8> REASON_REQUEST = 2;
+const bit<8> REASON_RULE = 3;
+const bit<8> REASON_PROBE = 4;
+const bit<8> REASON_PEER = 5;
+const bit<8> REASON_NEW_FLOW = 8;
+const bit<8> REASON_NEWCOMER = 9;
+const bit<8> REASON_PERIODIC = 10;
+const bit<8> REASON_PULLED = 11;
+const bit<8> REASON_NEIGHBOUR = 15;  // not for the controller: the budget of ARP and solicitations
+
+const bit<8> DROP_MALFORMED = 1;
+const bit<8> DROP_FORGED = 2;
+const bit<8> DROP_RULE = 3;
+const bit<8> DROP_DEAD_PORT = 4;
+const bit<8> DROP_BUDGET = 5;
+const bit<8> DROP_BUCKET = 6;
+const bit<8> DROP_FLOW_SHARE = 7;
+const bit<8> DROP_AGGREGATE_SHARE = 8;
+
+struct settings_t {
+    bit<32> generation;
+    bit<32> flow_timeout;  // this and the other times are microseconds
+    bit<32> report_interval;
+    bit<32> burst_tolerance;
+    bit<32> credit_tolerance;
+    bit<32> tcp_tolerance;
+    bit<32> warning_spacing;
+    bit<1> ecn;
+}
+
+struct flow_key_t {
+    address_t src;
+    address_t dst;
+    bit<16> src_port;
+    bit<16> dst_port;
+    bit<8> protocol;
+    bit<8> tos;
+    bit<12> vlan;
+    bit<4> family;  // 4, 6 or 0
+    port_t in_port;
+    port_t context;
+    bit<80> rest;   // all but the addresses, as flow state stores it
+}
+
+// What the rule tables say of a flow, and flow state caches.
+struct decision_t {
+    bit<8> verdict;
+    port_t port;
+    port_t failover;
+    rule_id_t rule;
+    profile_id_t profile;
+    aggregate_id_t aggregate;
+}
+
+struct flow_t {
+    bit<32> set;
+    bit<32> slot;
+    bool has_slot;
+    bool is_new;
+    bool cached;
+}
+
+struct metadata_t {
+    settings_t settings;
+    flow_key_t key;
+    decision_t decision;
+    flow_t flow;
+    microseconds_t now;
+    bit<32> length;    // of the frame, without our own headers
+    port_t in_port;
+    bit<8> role;
+    bool is_traffic;   // a user's frame, still on its way through the stages
+    bool asked;
+    bool answered;
+    bool finds_neighbour;
+    bool newcomer;     // its aggregate has no share yet
+    bool qos_class;
+    port_t out_port;   // 0 until chosen
+    bit<8> punt;       // a REASON_, or 0
+    bit<8> drop;       // a DROP_, or 0
+}
+
+// Packets a second, indexed by port ++ reason, so that no flood uses up another's allowance.
+@id(1) meter(PORTS * 16, MeterType.packets) budgets;
+
+#define SPEND_BUDGET(reason, colour) \
+    budgets.execute_meter((bit<32>)(meta.in_port ++ (bit<4>)(reason)), colour)
+const bit<2> GREEN = 0;
+
+#endif
