@@ -16,7 +16,7 @@
 #include "include/reports.p4"
 #include "include/departure.p4"
 
-control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     Arrival() arrival;
     FlowKey() flow_key;
     FlowLookup() flow_lookup;
@@ -48,7 +48,7 @@ control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control FairlaneEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     ClassMarking() class_marking;
 
     apply {
@@ -61,4 +61,4 @@ control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply {}
 }
 
-V1Switch(FrameParser(), NoChecksum(), Ingress(), Egress(), NoChecksum(), FrameDeparser()) main;
+V1Switch(FrameParser(), NoChecksum(), FairlaneIngress(), FairlaneEgress(), NoChecksum(), FrameDeparser()) main;

@@ -9,8 +9,7 @@ typedef bit<16> profile_id_t;    // 0 is plain best effort
 typedef bit<16> aggregate_id_t;  // 0 is the default aggregate, by masked flow key
 typedef bit<32> cost_t;          // a rate, inverted: microseconds << 16 for each byte; 0 is no limit
 
-const bit<8> ROLE_HOST = 0;
-const bit<8> ROLE_SWITCH = 1;
+const bit<8> ROLE_HOST = 0;      // 1 is a link to another switch
 const bit<8> ROLE_INTERNAL = 2;  // between the switches of one combined forwarding element
 
 // A flow key's context is 0, this, or the port of the neighbour that asks.

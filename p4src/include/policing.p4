@@ -22,7 +22,7 @@ control EtaTest(in metadata_t meta, in cost_t cost, in span_t burst, in span_t c
         // A debt run up at a far lower rate must not outlast that rate.
         span_t most = burst + (span_t)(charge + ((bit<64>)cost << 11));
         ahead = (span_t)(eta - now);
-        ahead = ahead > most ? most : ahead < -credit ? 0 : ahead;  // case 3 forfeits the credit
+        ahead = ahead > most ? most : (ahead < -credit ? 0 : ahead);  // case 3 forfeits the credit
         eta = now + (instant_t)ahead;
         next = eta + charge;
     }

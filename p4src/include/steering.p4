@@ -53,7 +53,7 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
         } else {
             // A second detour could go on for ever, so it counts as a miss.
             meta.punt = verdict == VERDICT_CONTROLLER ? REASON_RULE :
-                        verdict == VERDICT_REQUEST ? REASON_REQUEST : REASON_MISS;
+                        (verdict == VERDICT_REQUEST ? REASON_REQUEST : REASON_MISS);
         }
         if (meta.answered) {
             hdr.envelope.setInvalid();
