@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fairlane.model.addresses import ALL_BITS, Prefix
 from fairlane.model.base import Fault, Section, suggest
-from fairlane.model.units import Duration, Fraction, Rate
+from fairlane.model.units import Duration, Fraction, Rate, format_rate
 
 _WIDTHS = {
     "src_ip": 32, "dst_ip": 32, "src_ip6": 128, "dst_ip6": 128,
@@ -37,6 +37,15 @@ class Terms(Section):
         if self.ceiling is not None and self.rate > self.ceiling:
             raise Fault("the guaranteed rate is above the ceiling", path=("rate",), hint="raise the ceiling")
         return self
+
+    def __str__(self) -> str:
+        words = [
+            self.rate and f"rate={format_rate(self.rate)}",
+            self.ceiling and f"ceiling={format_rate(self.ceiling)}",
+            self.weight != 1 and f"weight={self.weight:g}",
+            self.priority and f"priority={self.priority}",
+        ]
+        return " ".join(word for word in words if word) or "best effort"
 
 
 class Subscriber(Terms):

@@ -9,6 +9,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from fairlane.model.base import Fault, Label, NodeName, Section, require_known
+from fairlane.model.budgets import Budgets
 from fairlane.model.fairness import Fairness, Subscriber
 from fairlane.model.nodes import Host, Link, Switch
 from fairlane.model.qos import Qos
@@ -52,6 +53,7 @@ class Network(Section):
     ]
     links: tuple[Link, ...]
     fairness: Fairness = Fairness()
+    budgets: Budgets = Budgets()
     subscribers: dict[Label, Subscriber] = Field(default_factory=dict)
     qos: Qos = Qos()
     rules: tuple[Rule, ...] = ()

@@ -1,0 +1,46 @@
+"""The coordinator's hold on an agent as a whole."""
+
+from fairlane.agent.part import Part
+from fairlane.agent.wire import Drop
+from fairlane.model.network import Network
+from fairlane.rpc import Message
+
+
+class AgentStatistics(Message):
+    pipeline_loads: int = 0
+    """Since the agent started, like the next two."""
+    updates_written: int = 0
+    packet_ins: int = 0
+
+
+class DropCount(Message):
+    switch: str
+    cause: str
+    packets: int
+
+
+class Housekeeping(Part):
+    async def reconfigure(self, network: Network) -> None:
+        await self.agent.reconfigure(network)
+
+    async def sweep(self) -> None:
+        """The coordinator has sent all its intent, so whatever else the switch holds can go."""
+        await self.agent.tables.sweep()
+
+    async def audit(self) -> list[str]:
+        return await self.agent.tables.audit()
+
+    async def statistics(self) -> AgentStatistics:
+        return AgentStatistics(
+            pipeline_loads=self.agent.pipeline_loads,
+            updates_written=self.agent.tables.updates_written,
+            packet_ins=self.agent.packet_ins,
+        )
+
+    async def drops(self) -> list[DropCount]:
+        counts = (await self.agent.read_counters(drops=list(Drop)))["drops"]
+        return [
+            DropCount(switch=self.agent.name, cause=cause.name.lower(), packets=count.packets)
+            for cause, count in zip(Drop, counts, strict=True)
+            if count.packets
+        ]

@@ -1,0 +1,18 @@
+"""The parts of every agent, in the order in which they are made and configured."""
+
+from fairlane.agent.flows import Flows
+from fairlane.agent.housekeeping import Housekeeping
+from fairlane.agent.part import Part
+from fairlane.agent.ports import Ports
+from fairlane.agent.routes import Routes
+from fairlane.agent.rules import Rules
+from fairlane.agent.shares import Shares
+
+PARTS: tuple[type[Part], ...] = (
+    Housekeeping,
+    Ports,
+    Routes,
+    Rules,
+    Flows,
+    Shares,
+)

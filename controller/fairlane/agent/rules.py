@@ -1,0 +1,153 @@
+"""Users' forwarding and QoS rules, and named subscribers, on one switch."""
+
+import asyncio
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from fairlane.agent.ids import Ids
+from fairlane.agent.matching import ORDER_BITS, place, ternary_fields
+from fairlane.agent.p4runtime.items import Entry, Item, buckets, entry
+from fairlane.agent.part import Part
+from fairlane.agent.wire import PacketIn, Reason, cost
+from fairlane.model.errors import FairlaneError
+from fairlane.model.fairness import Subscriber, Terms
+from fairlane.model.match import Match
+from fairlane.model.rules import Rule
+
+if TYPE_CHECKING:
+    from fairlane.agent.agent import Agent
+
+RULE = "rule:"
+NOTICE_SPACING = 1.0
+
+
+def terms_entry(profile: int, terms: Terms) -> Entry:
+    params = {
+        "inverted_weight": round(0x10000 / terms.weight),
+        "guarantee": cost(terms.rate),
+        "ceiling": cost(terms.ceiling or float("inf")),
+        "priority": terms.priority,
+    }
+    return entry("profiles", {"profile": profile}, "set_terms", params)
+
+
+class Rules(Part):
+    def __init__(self, agent: "Agent") -> None:
+        super().__init__(agent)
+        self.sources: dict[str, list[Rule]] = {}
+        """The rules of each source, such as the coordinator or a neighbour."""
+        self.flow_terms: dict[int, Terms] = {}
+        """By profile id."""
+        self.aggregates: dict[int, tuple[str, Terms]] = {}
+        """Name and terms, by aggregate id."""
+        self.layer = agent.tables.layer("rules")
+        self._aggregate_ids = Ids("named aggregates", range(1, 2**16))
+        self._subscribers: dict[str, Subscriber] = {}
+        self._changing = asyncio.Lock()
+        self._last_notice = float("-inf")
+        agent.on_packet(Reason.RULE, self._sent_to_controller)
+
+    @property
+    def rules(self) -> list[Rule]:
+        """Those that apply here. Of two with one name, the first source's counts."""
+        named: dict[str, Rule] = {}
+        for source in sorted(self.sources):
+            for rule in self.sources[source]:
+                if rule.applies_to(self.agent.name):
+                    named.setdefault(rule.name, rule)
+        return list(named.values())
+
+    async def set_rules(self, rules: list[Rule], source: str = "coordinator") -> None:
+        """Replace one source's rules, all or nothing."""
+        async with self._changing:
+            before = self.sources.get(source, [])
+            self.sources[source] = rules
+            try:
+                await self._install()
+            except FairlaneError:
+                self.sources[source] = before
+                await self._install()
+                raise
+
+    async def set_subscribers(self, subscribers: dict[str, Subscriber]) -> None:
+        async with self._changing:
+            self._subscribers = subscribers
+            await self._install()
+
+    async def hits(self) -> dict[str, int]:
+        """Packets for each forwarding rule, with those that flow state served."""
+        ids = {rule.name: self.agent.rule_ids.take(RULE + rule.name) for rule in self.rules if rule.action}
+        counts = (await self.agent.read_counters(rule_activity=list(ids.values())))["rule_activity"]
+        return {name: count.packets for name, count in zip(ids, counts, strict=True)}
+
+    async def _install(self) -> None:
+        rules = self.rules
+        self.flow_terms, self.aggregates = {}, {}
+        try:
+            await self.layer.replace([*self._forwarding(rules), *self._qos(rules), *self._aggregates(rules)])
+        finally:
+            labels = {RULE + rule.name for rule in rules}
+            self.agent.rule_ids.keep_only(RULE, labels)
+            self.agent.profile_ids.keep_only(RULE, labels)
+            self._aggregate_ids.keep_only("", {self._aggregate_ids.labels[id_] for id_ in self.aggregates})
+
+    def _forwarding(self, rules: list[Rule]) -> Iterator[Entry]:
+        device = self.agent.device
+        for rule, kind, fields, priority in place([rule for rule in rules if rule.action], device):
+            params = {"rule": self.agent.rule_ids.take(RULE + rule.name)}
+            if rule.port is not None:
+                params["port"] = device.port(rule.port).number
+                params["failover"] = device.port(rule.failover).number if rule.failover else 0
+            action = "to_controller" if rule.action == "controller" else str(rule.action)
+            yield entry(f"forward_{kind}", {"context": 0, **fields}, action, params, priority)
+
+    def _qos(self, rules: list[Rule]) -> Iterator[Item]:
+        for rule, kind, fields, priority in place(_scoped(rules, "flow"), self.agent.device):
+            assert rule.qos
+            profile = self.agent.profile_ids.take(RULE + rule.name)
+            self.flow_terms[profile] = rule.qos
+            yield terms_entry(profile, rule.qos)
+            yield from buckets(profile)
+            yield entry(f"qos_{kind}", fields, "set_profile", {"profile": profile}, priority)
+
+    def _aggregates(self, rules: list[Rule]) -> Iterator[Entry]:
+        network, device = self.agent.network, self.agent.device
+        if network.fairness.mode == "beta":
+            return
+
+        def named(label: str, name: str, terms: Terms) -> dict[str, int]:
+            aggregate = self._aggregate_ids.take(label)
+            self.aggregates[aggregate] = name, terms
+            return {"aggregate": aggregate}
+
+        # Rules outrank subscribers, whose priorities stay below this.
+        above = 2**ORDER_BITS
+        for rule, _, fields, priority in place(_scoped(rules, "aggregate"), device, ternary_only=True):
+            assert rule.qos
+            params = named(RULE + rule.name, rule.name, rule.qos)
+            yield entry("aggregates", fields, "set_aggregate", params, above + priority)
+
+        # Between two subscribers, a flow belongs to the end that `fairness.by` names.
+        masks = network.fairness.masks
+        usual = "dst_ip" if masks.dst_ip and not masks.src_ip else "src_ip"
+        for name, subscriber in self._subscribers.items():
+            for end, terms in (("src_ip", subscriber), ("dst_ip", subscriber.download or subscriber)):
+                if end == usual or subscriber.download:
+                    params = named(f"{end}:{name}", name, terms)
+                    for prefix in subscriber.addresses:
+                        (fields,) = ternary_fields(Match().model_copy(update={end: prefix}), device)
+                        priority = 1 + prefix.prefixlen + (256 if end == usual else 0)
+                        yield entry("aggregates", fields, "set_aggregate", params, priority)
+
+    def _sent_to_controller(self, packet: PacketIn) -> None:
+        if self.agent.clock.now() - self._last_notice >= NOTICE_SPACING:
+            self._last_notice = self.agent.clock.now()
+            name = self.agent.rule_ids.labels.get(packet.rule, "").removeprefix(RULE)
+            text = (
+                f"{name!r} sent {len(packet.frame)} bytes from port {packet.port}: {packet.frame[:64].hex()}"
+            )
+            self.agent.notice("rule", text)
+
+
+def _scoped(rules: list[Rule], scope: str) -> list[Rule]:
+    return [rule for rule in rules if rule.qos and rule.qos.scope == scope]
