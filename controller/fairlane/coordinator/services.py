@@ -1,0 +1,16 @@
+"""The coordinator's services, in the order in which they are made, configured and synced."""
+
+from fairlane.coordinator.fair_shares import FairShares
+from fairlane.coordinator.routing import Routing
+from fairlane.coordinator.rule_book import RuleBook
+from fairlane.coordinator.service import Service
+from fairlane.coordinator.status import Status
+from fairlane.coordinator.subscribers import Subscribers
+
+SERVICES: tuple[type[Service], ...] = (
+    Status,
+    Subscribers,
+    RuleBook,  # before Routing, so that a new switch forwards nothing that a rule forbids
+    Routing,
+    FairShares,
+)
