@@ -21,7 +21,6 @@ _BUFFER_PER_FRAME = 2_304  # what the kernel charges a socket for one full-size 
 _LARGEST_FRAME = 1_618
 _LEAST_RATE = 8_000  # HTB refuses a class without a rate
 _BURST_SECONDS = 0.005
-_QOS_BURST_SECONDS = 0.05  # a software switch that was held up sends its backlog all at once
 _INTERFACE = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@-]{0,14}")
 
 # u32 counts back from the network header. Newer kernels put that after a VLAN tag, and older ones at it.
@@ -51,19 +50,25 @@ def htb_classes(rate: float, reservable: float) -> tuple[HtbClass, HtbClass, Htb
         return HtbClass(assured, _burst(assured, burst_seconds), rate, _burst(rate, burst_seconds))
 
     return (
-        terms(rate * reservable, _QOS_BURST_SECONDS),
+        terms(rate * reservable, burst),
         terms(rate * (1 - reservable), _BURST_SECONDS),
         terms(rate, _BURST_SECONDS),
     )
 
 
 def htb_commands(
-    interface: str, rate: float, reservable: float, *, socket_buffer: int = DEFAULT_SOCKET_BUFFER
+    interface: str,
+    rate: float,
+    reservable: float,
+    *,
+    burst: float = 0.1,
+    socket_buffer: int = DEFAULT_SOCKET_BUFFER,
 ) -> list[list[str]]:
     """Return the arguments of each `tc` call, in order, for an interface with no root qdisc of its own.
 
-    `rate` is in bit/s, and `reservable` is the QoS class's fraction of it. `socket_buffer` is the size
-    of the switch's send buffer for this port.
+    `rate` is in bit/s, and `reservable` is the QoS class's fraction of it. With `burst` (seconds) equal
+    to the policers', all the reserved flows can burst together and none is queued. `socket_buffer` is the
+    size of the switch's send buffer for this port.
     """
     if not _INTERFACE.fullmatch(interface):
         raise FairlaneError(f"{interface!r} is not an interface name")

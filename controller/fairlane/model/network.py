@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fairlane.model.base import Fault, Label, NodeName, Section, require_known
 from fairlane.model.budgets import Budgets
+from fairlane.model.elephants import Elephants
 from fairlane.model.fairness import Fairness, Subscriber
 from fairlane.model.nodes import Host, Link, Switch
 from fairlane.model.qos import Qos
@@ -56,6 +57,7 @@ class Network(Section):
     budgets: Budgets = Budgets()
     subscribers: dict[Label, Subscriber] = Field(default_factory=dict)
     qos: Qos = Qos()
+    elephants: Elephants | None = None
     rules: tuple[Rule, ...] = ()
     traffic: tuple[Traffic, ...] = ()
 
@@ -95,6 +97,12 @@ class Network(Section):
                         path=("subscribers", name, "addresses", index),
                         hint="give each address to one subscriber",
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _check_qos(self) -> Self:
+        with within("qos"):
+            self.qos.check(self.hosts)
         return self
 
     @model_validator(mode="after")
