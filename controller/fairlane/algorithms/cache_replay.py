@@ -13,22 +13,20 @@ Trace = Sequence[tuple[float, Hashable]]
 @dataclass
 class Replay:
     misses: int = 0
-    occupancy: list[tuple[float, int, int]] = field(default_factory=list)
-    """The time, the entries and the active ones among them, after each packet that changed either."""
+    occupancy: list[tuple[float, int]] = field(default_factory=list)
+    """The time and the number of entries, after each packet that changed it."""
 
 
 def replay(trace: Trace, cache: TimeoutCache[Hashable]) -> Replay:
     """Run the trace through `cache`, with a controller that answers at once."""
     result = Replay()
-    last = None
     for now, flow in trace:
         cache.expire(now)
         if not cache.hit(flow, now):
             result.misses += 1
             cache.insert(flow, now)
-        if (sizes := (len(cache), len(cache.active))) != last:
-            result.occupancy.append((now, *sizes))
-            last = sizes
+        if not result.occupancy or result.occupancy[-1][1] != len(cache):
+            result.occupancy.append((now, len(cache)))
     return result
 
 

@@ -1,0 +1,23 @@
+"""The traces that the rule cache is measured on."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fairlane.algorithms.cache_replay import Trace
+from fairlane_lab.captures import five_tuple, read_capture
+
+
+def zipf_trace(seed: int, *, flows: int, rate: float, seconds: float) -> list[tuple[float, int]]:
+    """Poisson arrivals. Each packet belongs to the nth flow with a chance that falls as 1/n."""
+    chance = np.random.default_rng(seed)
+    packets = round(rate * seconds)
+    weights = 1 / np.arange(1, flows + 1)
+    times = np.cumsum(chance.exponential(1 / rate, packets))
+    picks = chance.choice(flows, packets, p=weights / weights.sum())
+    return list(zip(times.tolist(), picks.tolist(), strict=True))
+
+
+def captured_trace(path: Path) -> Trace:
+    """The IP packets of a capture, by 5-tuple."""
+    return [(now, flow) for now, frame in read_capture(path) if (flow := five_tuple(frame))]
