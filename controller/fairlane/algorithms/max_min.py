@@ -75,15 +75,16 @@ def max_min(claims: Claims, capacity: Floats) -> Allocation:
     least = np.minimum(guarantee, np.minimum(claims.demand, claims.ceiling))
     owed = totals(group, least, groups)
     if (overbooked := owed > capacity).any():
-        cut = np.divide(capacity, owed, out=np.ones(groups), where=overbooked)[group]
-        least, guarantee = least * cut, guarantee * cut
-        owed = np.minimum(owed, capacity)
+        rows = np.flatnonzero(overbooked[group] & (least > 0))
+        cut = _water_level(group[rows], guarantee[rows], np.zeros(len(rows)), least[rows], capacity)
+        guarantee = guarantee * np.where(overbooked, cut, 1)[group]
+        least = np.minimum(least, guarantee)
 
     # From the top priority down, find the first whose wishes do not all fit.
     ranks = int(claims.priority.max(initial=0)) + 1
     wishes = totals(group * ranks + claims.priority, most - least, groups * ranks).reshape(groups, ranks)
     down_to = np.cumsum(wishes[:, ::-1], axis=1)[:, ::-1]
-    unmet = (down_to > (capacity - owed)[:, None]).sum(axis=1)
+    unmet = np.where(overbooked, ranks, (down_to > (capacity - owed)[:, None]).sum(axis=1))
     level_priority = np.maximum(unmet - 1, 0)
     rank = claims.priority - level_priority[group]
     contending = (rank == 0) & (unmet > 0)[group]
@@ -92,6 +93,7 @@ def max_min(claims: Claims, capacity: Floats) -> Allocation:
     rows = np.flatnonzero(contending)
     level = _water_level(group[rows], claims.weight[rows], least[rows], most[rows], capacity - settled)
     level[unmet == 0] = np.inf
+    level[overbooked] = 0
     fair = np.where(rank == 0, level[group] * claims.weight, np.where(rank > 0, np.inf, 0))
     limit = np.minimum(np.minimum(np.maximum(fair, guarantee), claims.ceiling), room)
     return Allocation(np.minimum(limit, claims.demand), limit, level, level_priority)
