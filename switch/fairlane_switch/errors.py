@@ -1,9 +1,11 @@
 """Errors that the switch reports to its user or to a P4Runtime client."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
-from finsy.proto import p4r
 from grpc import StatusCode
+
+from fairlane_switch.protos import p4r
 
 
 class SwitchError(Exception):
@@ -22,3 +24,10 @@ class RpcError(Exception):
         self.code = code
         self.message = message
         self.details = details
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise SwitchError(f"cannot read {path}: {error.strerror}") from None

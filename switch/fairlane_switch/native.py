@@ -13,7 +13,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fairlane_switch.errors import SwitchError
@@ -21,12 +21,15 @@ from fairlane_switch.errors import SwitchError
 RUNTIME_DIR = Path(__file__).parent / "runtime"
 CACHED_LIBRARIES = 512
 
+# A file, text, or text that is slow to generate together with bytes that identify it.
+Source = Path | str | tuple[bytes, Callable[[], str]]
+
 _FLAGS = ["-std=gnu11", "-O2", "-g1", "-fPIC", "-shared", "-pthread", "-fno-semantic-interposition"]
 _WARNINGS = ["-Wall", "-Wextra"]
 
 
-def build_library(name: str, sources: Sequence[Path | str], *, flags: Sequence[str] = ()) -> Path:
-    """Returns the path of a shared library built from files (paths) and generated text (strings).
+def build_library(name: str, sources: Sequence[Source], *, flags: Sequence[str] = ()) -> Path:
+    """Returns the path of a shared library built from the sources.
 
     The runtime's headers, and those beside each file, can be included and count as content.
     `CC` names the compiler, and `FAIRLANE_CFLAGS` adds flags, such as sanitizers or -Werror.
@@ -39,7 +42,7 @@ def build_library(name: str, sources: Sequence[Path | str], *, flags: Sequence[s
 
     digest = hashlib.sha256(repr((compiler, options, platform.machine())).encode())
     for part in (*sources, *headers):
-        digest.update(hashlib.sha256(part.read_bytes() if isinstance(part, Path) else part.encode()).digest())
+        digest.update(hashlib.sha256(_content(part)).digest())
     library = cache_dir() / f"{name}-{digest.hexdigest()[:32]}.so"
     if not library.exists():
         # A network's switches all load one pipeline at once. One compiles it and the others wait.
@@ -64,6 +67,12 @@ def cache_dir() -> Path:
     if not os.access(folder, os.W_OK):
         raise SwitchError(f"cannot write to {folder}; set FAIRLANE_CACHE_DIR")
     return folder
+
+
+def _content(source: Source) -> bytes:
+    if isinstance(source, Path):
+        return source.read_bytes()
+    return source.encode() if isinstance(source, str) else source[0]
 
 
 def _user_cache() -> Path:
@@ -93,15 +102,15 @@ def _processor_flags() -> list[str]:
     return [option for feature, option in options.items() if feature in features]
 
 
-def _compile(command: list[str], sources: Sequence[Path | str], library: Path) -> None:
+def _compile(command: list[str], sources: Sequence[Source], library: Path) -> None:
     if shutil.which(command[0]) is None:
         raise SwitchError(f"the C compiler `{command[0]}` is not on PATH; install gcc, or set CC")
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         files = []
         for number, source in enumerate(sources):
             file = source if isinstance(source, Path) else Path(scratch, f"generated{number}.c")
-            if isinstance(source, str):
-                file.write_text(source)
+            if not isinstance(source, Path):
+                file.write_text(source if isinstance(source, str) else source[1]())
             files.append(str(file))
         output = Path(scratch, library.name)
         environment = {key: value for key, value in os.environ.items() if key != "LD_PRELOAD"}

@@ -1,0 +1,3 @@
+from fairlane_switch.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""P4Runtime's entities and messages, as the specification and PI define them."""
