@@ -42,7 +42,7 @@ class HtbClass(NamedTuple):
     ceiling_burst: int
 
 
-def htb_classes(rate: float, reservable: float) -> tuple[HtbClass, HtbClass, HtbClass]:
+def htb_classes(rate: float, reservable: float, burst: float) -> tuple[HtbClass, HtbClass, HtbClass]:
     """The QoS class, the best-effort class and their parent, which the simulator models too."""
 
     def terms(assured: float, burst_seconds: float) -> HtbClass:
@@ -85,7 +85,7 @@ def htb_commands(
             f" prio {priority} quantum {_LARGEST_FRAME}"
         )
 
-    qos, best_effort, root = htb_classes(rate, reservable)
+    qos, best_effort, root = htb_classes(rate, reservable, burst)
     limit = queue_limit(rate, socket_buffer)
     commands = [
         f"qdisc add dev {interface} root handle 1: htb default 20",
