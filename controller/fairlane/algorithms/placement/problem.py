@@ -34,7 +34,7 @@ class Problem:
         return Traffic(float(self.flows.rate_pps.sum()), float(self.flows.burst_packets.sum()))
 
     def slow_traffic(self, fast: Mask | Floats) -> Traffic:
-        slow = 1.0 - fast
+        slow = np.subtract(1.0, fast, dtype=np.float64)
         return Traffic(dot(self.flows.rate_pps, slow), dot(self.flows.burst_packets, slow))
 
     def delays(self, slow: Traffic) -> tuple[float, float]:

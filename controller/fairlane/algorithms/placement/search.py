@@ -20,8 +20,8 @@ from fairlane.algorithms.placement.knapsack import Knapsack, Relaxation
 from fairlane.algorithms.placement.problem import Mask, Problem, dot, highest
 from fairlane.model.flow_list import Floats
 
-EXACT_UP_TO_FLOWS = 500
-TOLERANCE = 5e-4  # of the score, for more flows than that
+EXACT_WORK = 1_000_000  # regions times flows, for which only the optimum will do
+TOLERANCE = 5e-4  # of the score, after that
 PATIENCE = 300  # regions, after which the tolerance grows in step
 MAX_REGIONS = 3000
 ROUNDING = 1e-9  # of the total weight
@@ -72,7 +72,7 @@ class Search:
         queue: list[tuple[float, int, Region, Relaxation | None]] = [(-math.inf, 0, self._whole(), None)]
         set_aside = -math.inf
         for explored in range(max_regions):
-            if at_least is None and len(self.fast) > EXACT_UP_TO_FLOWS:
+            if at_least is None and explored * len(self.fast) > EXACT_WORK:
                 self._tolerance = TOLERANCE * max(1, explored / PATIENCE)
             if not queue or -queue[0][0] <= self._floor():
                 break

@@ -47,7 +47,7 @@ def delays(arrivals: Arrivals, hard_rate: float, soft_rate: float) -> Floats:
         if channel:
             soft_free[channel] = max(soft_free[channel], hard_free) + soft_service
             heapq.heappush(returning, (soft_free[channel], packet))
-    return np.array(left[:-1]) - arrivals.times
+    return np.subtract(left[:-1], arrivals.times, dtype=np.float64)
 
 
 def greedy(channels: Sequence[Traffic], *, last: int, starts: Sequence[float], seconds: float) -> Arrivals:
