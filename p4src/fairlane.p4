@@ -36,7 +36,7 @@ control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standa
         if (meta.is_traffic) {
             flow_lookup.apply(meta);
             if (!meta.flow.cached) {
-                forwarding.apply(meta);
+                forwarding.apply(meta, hdr.packet_out.isValid());
                 qos_rules.apply(meta);
             }
             flow_update.apply(meta);

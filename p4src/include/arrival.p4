@@ -46,7 +46,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
             } else if (meta.role == ROLE_HOST) {
                 meta.drop = DROP_FORGED;
             } else if (hdr.envelope.kind == KIND_PROBE) {
-                meta.punt = REASON_PROBE;
+                // The data plane sends a probe back, so the sender needs nothing of this switch's agent.
+                if (hdr.envelope.out_port == 0) {
+                    hdr.envelope.out_port = meta.in_port;
+                    meta.out_port = meta.in_port;
+                } else {
+                    meta.punt = REASON_PROBE;
+                }
             } else if (hdr.envelope.kind == KIND_PEER) {
                 meta.punt = REASON_PEER;
             } else if (hdr.envelope.kind == KIND_ASK || hdr.envelope.kind == KIND_ANSWER) {

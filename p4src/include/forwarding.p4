@@ -5,7 +5,9 @@
 #include "metadata.p4"
 #include "rule_keys.p4"
 
-control Forwarding(inout metadata_t meta) {
+control Forwarding(inout metadata_t meta, in bool from_controller) {
+    rule_id_t declined = 0;
+
     @id(10) action forward(port_t port, port_t failover, rule_id_t rule) {
         meta.decision = {VERDICT_FORWARD, port, failover, rule, 0, 0};
     }
@@ -33,6 +35,11 @@ control Forwarding(inout metadata_t meta) {
 
     @id(16) action request_admission() {
         meta.decision.verdict = VERDICT_REQUEST;
+    }
+
+    // The flow was refused a reservation. It asks no more, and takes the routes below.
+    @id(17) action decline(rule_id_t rule) {
+        declined = rule;
     }
 
 #define COUNTED(name) direct_counter(CounterType.packets) name
@@ -64,13 +71,16 @@ control Forwarding(inout metadata_t meta) {
         size = RULES;
     }
 
+    // With the ingress port in the key, no host can borrow another's reservation, and a frame that has
+    // failed over is plain best effort.
     @id(13) table reserved_routes {
         key = {
             meta.key.src: exact @name("src");
             meta.key.dst: exact @name("dst");
             meta.key.tos: exact @name("tos");
+            meta.key.in_port: exact @name("in_port");
         }
-        actions = { admit; forward; drop; @defaultonly NoAction; }
+        actions = { admit; decline; drop; @defaultonly NoAction; }
         const default_action = NoAction;
         size = ROUTES;
     }
@@ -81,6 +91,18 @@ control Forwarding(inout metadata_t meta) {
         actions = { request_admission; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 64;
+    }
+
+    // The paths of single elephants.
+    @id(17) table flow_paths {
+        key = {
+            FIVE_TUPLE_KEY
+            meta.key.tos: exact @name("tos");
+            meta.key.in_port: exact @name("in_port");
+        }
+        actions = { forward; admit; decline; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = RULES;
     }
 
     @id(15) table flow_routes {
@@ -106,11 +128,16 @@ control Forwarding(inout metadata_t meta) {
 
         if (UNDECIDED && !meta.asked && !meta.finds_neighbour) {
             reserved_routes.apply();
-            if (UNDECIDED && meta.role == ROLE_HOST) { qos_classes.apply(); }
+            if (UNDECIDED) { flow_paths.apply(); }
+            // A frame that the controller releases has had its answer.
+            if (UNDECIDED && declined == 0 && meta.role == ROLE_HOST && !from_controller) {
+                qos_classes.apply();
+            }
         }
         // A neighbour that asks gets only the rules held for it: a slow channel's are its flow routes.
         if (UNDECIDED && (!meta.asked || meta.role == ROLE_INTERNAL)) { flow_routes.apply(); }
         if (UNDECIDED && !meta.asked) { routes.apply(); }
+        if (meta.decision.rule == 0) { meta.decision.rule = declined; }
     }
 }
 

@@ -12,9 +12,14 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
         meta.out_port = meta.decision.failover;
     }
 
+    // For a link that may only be slow to answer.
+    @id(31) action prefer_failover() {
+        meta.out_port = meta.decision.failover != 0 ? meta.decision.failover : meta.out_port;
+    }
+
     @id(30) table dead_ports {
         key = { meta.decision.port: exact @name("port"); }
-        actions = { fail_over; @defaultonly NoAction; }
+        actions = { fail_over; prefer_failover; @defaultonly NoAction; }
         const default_action = NoAction;
         size = PORTS;
     }

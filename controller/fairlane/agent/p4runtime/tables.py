@@ -25,7 +25,7 @@ SETTINGS: Key = ("settings", (), 0)
 # Flow state caches what these tables say, so a change to one needs a new generation.
 CACHED_TABLES = {
     "forward_exact", "forward_prefix", "forward_ternary", "reserved_routes", "qos_classes", "flow_routes",
-    "routes", "qos_exact", "qos_prefix", "qos_ternary", "aggregates", "port_roles",
+    "routes", "qos_exact", "qos_prefix", "qos_ternary", "aggregates", "port_roles", "flow_paths",
 }  # fmt: skip
 
 Wish = Item | Hidden
