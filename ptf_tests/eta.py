@@ -24,6 +24,12 @@ class EtaTest(FlowStateTest):
 
     def share(self, *, flow=0, aggregate=0, tolerance=0, index=1, priority=0, **key):
         """A share of port 2. Rates are in seconds for each frame, and 0 is no limit."""
+        if aggregate:  # one packet with no tolerance, so that the share starts without credit
+            terms = {"index": index, "cost": 1, "level": 0, "priority": 0, "tolerance": 0}
+            newcomers = self.switch.entry("newcomers", {"port": 2}, "set_share", 0, terms)
+            newcomers.insert()
+            self.assert_forwarded(3, udp("10.9.9.9"), 2)
+            newcomers.delete()
         match = {"port": 2, "aggregate": 0, "src": 0, "dst": 0, "rest": 0} | key
         terms = {"index": index, "cost": cost(aggregate), "level": cost(flow), "priority": priority}
         self.switch.entry("shares", match, "set_share", 0, terms | {"tolerance": tolerance * SECOND}).insert()
@@ -84,7 +90,7 @@ class AnAggregateHoldsAllItsFlowsTogether(EtaTest):
         for src, index, allowed in ((CLIENT, 1, 4), ("10.0.0.2", 2, 6)):
             self.assertEqual(len(self.exchange(1, *(udp(src, sport=port) for port in range(20)))), allowed)
             counts = [self.switch.counter("share_traffic", 2 * index + lost).packet_count for lost in (0, 1)]
-            self.assertEqual(counts, [allowed, 20 - allowed])
+            self.assertEqual(counts, [1 + allowed, 20 - allowed])
 
 
 class AVlanCanBeTheAggregate(EtaTest):

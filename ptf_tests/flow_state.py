@@ -99,7 +99,7 @@ class FlowsOfOneSetKeepTheirOwnState(FlowStateTest):
 class FlowsWithOneTagShareNothing(FlowStateTest):
     def runTest(self):
         first, second = flows_with_one_tag()
-        match = {"src_port": second["sport"], "dst_port": second["dport"]}
+        match = {"context": 0, "src_port": second["sport"], "dst_port": second["dport"]}
         self.switch.insert("forward_ternary", match, "forward", priority=1, port=3, failover=0, rule=2)
         slot = self.open_flow(udp(**first)).slot
         for _ in range(2):

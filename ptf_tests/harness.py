@@ -3,7 +3,7 @@
     class DropsByRule(PipelineTest):
         def runTest(self):
             self.route(SERVER, 2)
-            self.switch.insert("forward_ternary", {"dst_port": 53}, "drop", priority=1, rule=1)
+            self.switch.insert("forward_ternary", {"context": 0, "dst_port": 53}, "drop", priority=1, rule=1)
             self.assert_forwarded(1, udp(dport=80), 2)
             self.assert_dropped(1, udp(dport=53), "RULE")
 

@@ -40,7 +40,7 @@ def run_tests(kind, tests, scratch):
         finally:
             switch.kill()
     if not passed:
-        print("The end of the switch's log:", *log.read_text().splitlines()[-20:], sep="\n")
+        print("The end of the switch's log:", *[*dict.fromkeys(log.read_text().splitlines())][-20:], sep="\n")
     return passed
 
 

@@ -21,12 +21,6 @@ LONGEST_REQUEST = 16 << 20
 MOST_CLIENTS = 256
 
 
-def is_served(path: Path) -> bool:
-    with socket.socket(socket.AF_UNIX) as probe:
-        probe.setblocking(False)
-        return probe.connect_ex(str(path)) == 0
-
-
 class Commands:
     """All the services' commands, by name."""
 

@@ -5,6 +5,7 @@ that `sudo fairlane-lab up` and a plain `fairlane repl` meet in the same place.
 """
 
 import os
+import socket
 import stat
 from pathlib import Path
 
@@ -51,6 +52,13 @@ def control_socket(directory: Path | None = None) -> Path:
     if len(os.fsencode(path)) > _LONGEST_SOCKET_PATH:
         raise FairlaneError(f"{path} is too long for a Unix socket", hint=_HINT)
     return path
+
+
+def is_served(path: Path) -> bool:
+    """Whether a controller listens on this socket."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        return probe.connect_ex(str(path)) == 0
 
 
 def store_path(directory: Path | None = None) -> Path:

@@ -11,7 +11,7 @@ from typing import Any
 from fairlane.agent.p4runtime.transport import GrpcTransport
 from fairlane.agent.server import AgentServer
 from fairlane.clock import SystemClock
-from fairlane.control_socket import is_served, serve_commands
+from fairlane.control_socket import serve_commands
 from fairlane.coordinator.coordinator import Coordinator
 from fairlane.coordinator.standby import wait_for_vacancy
 from fairlane.coordinator.store import Store
@@ -20,7 +20,7 @@ from fairlane.model.errors import FairlaneError
 from fairlane.model.loader import load_network
 from fairlane.model.network import Network
 from fairlane.pipeline import load_pipeline
-from fairlane.rundir import control_socket, store_path
+from fairlane.rundir import control_socket, is_served, store_path
 from fairlane.tls import read_credentials
 
 log = logging.getLogger(__name__)

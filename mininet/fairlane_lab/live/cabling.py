@@ -82,6 +82,7 @@ def raise_switch_ports(mtus: Mapping[str, int]) -> None:
     """Brings interfaces up in silence: whatever the kernel sent on a port would enter the pipeline."""
     for interface in mtus:
         set_sysctl(f"ipv6/conf/{interface}/disable_ipv6", 1)
+        _turn_offloads_off(interface)
     run_batch("ip", (f"link set dev {interface} mtu {mtu} arp off up" for interface, mtu in mtus.items()))
 
 
@@ -130,6 +131,11 @@ def _configure_host(host: Host) -> None:
         commands.append(f"route add {'0.0.0.0' if address.version == 4 else '::'}/0 {device}")
     commands += [f"route add local {prefix} dev lo" for prefix in host.prefixes if prefix.version == 4]
     run_batch("ip", commands)
-    # A switch forwards the bytes it is given, so checksums and segments must be finished here.
+    _turn_offloads_off(HOST_INTERFACE)
+
+
+def _turn_offloads_off(interface: str) -> None:
+    # A switch forwards the bytes it is given, so a host must finish its checksums and segments. And on a
+    # port with offloads, BMv2's libpcap makes room for 64 kB frames, and then holds only 32 of them.
     offloads = [word for name in ("tx", "rx", "sg", "tso", "gso", "gro") for word in (name, "off")]
-    subprocess.run(["ethtool", "-K", HOST_INTERFACE, *offloads], capture_output=True, check=False)
+    subprocess.run(["ethtool", "-K", interface, *offloads], capture_output=True, check=False)

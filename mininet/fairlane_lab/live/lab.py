@@ -1,7 +1,9 @@
 """A running lab, and all that can be done to it."""
 
+import json
 import os
 import signal
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -10,12 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
+
 from fairlane.model.base import suggest
 from fairlane.model.errors import FairlaneError
 from fairlane.model.loader import load_network
 from fairlane.model.network import Network
 from fairlane.model.traffic import Traffic
-from fairlane.rundir import VARIABLE
+from fairlane.rundir import VARIABLE, control_socket
 from fairlane_lab.live import processes
 from fairlane_lab.live.cabling import cables, interface_name, set_cut
 from fairlane_lab.live.namespaces import namespace_of
@@ -125,8 +129,18 @@ class Lab:
     # Services
 
     def call(self, command: str, /, **arguments: object) -> Any:
-        """Runs one of the controller's commands."""
-        raise NotImplementedError
+        """Runs one of the controller's commands. The result is made of JSON values."""
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(60)
+            try:
+                connection.connect(str(control_socket(self.run_dir)))
+                connection.sendall(to_json({"command": command, "arguments": arguments}) + b"\n")
+                answer = json.loads(connection.makefile("rb").readline())
+            except (OSError, ValueError):
+                raise FairlaneError("the controller does not answer") from None
+        if "error" in answer:
+            raise FairlaneError(answer["error"], hint=answer.get("hint"))
+        return answer["result"]
 
     def launch(self, service: str, command: Sequence[str] | None = None) -> None:
         """Starts a service among the switches, with its output in `log(service)`. It does not wait."""
@@ -174,6 +188,8 @@ class Lab:
     def wait_for_switches(self) -> None:
         for name, device in self.network.topology.switches.items():
             self._wait_for_server(name, device.address)
+            if device.agent and f"agent:{name}" in self.record.commands:
+                self._wait_for_server(f"agent:{name}", device.agent)
 
     def wait_ready(self) -> None:
         """Returns when every switch listens and the controller, if there is one, has programmed them all."""
@@ -182,7 +198,10 @@ class Lab:
             self._wait(CONTROLLER, "program the switches", self._controller_is_ready)
 
     def _controller_is_ready(self) -> bool:
-        raise NotImplementedError
+        try:
+            return bool(self.call("status")["ready"])
+        except FairlaneError:
+            return False
 
     def _wait_for_server(self, service: str, address: str) -> None:
         with self.inside():

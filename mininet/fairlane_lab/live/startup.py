@@ -121,12 +121,11 @@ def _claim(run_dir: Path) -> Iterator[None]:
             ) from None
         if killed := Record.read(run_dir):
             killed.sweep(run_dir)
-        with socket.socket(socket.AF_UNIX) as probe:
-            if probe.connect_ex(str(rundir.control_socket(run_dir))) == 0:
-                raise FairlaneError(
-                    f"a controller is already running in {run_dir}",
-                    hint=f"stop it, or set {rundir.VARIABLE} to another directory",
-                )
+        if rundir.is_served(rundir.control_socket(run_dir)):
+            raise FairlaneError(
+                f"a controller is already running in {run_dir}",
+                hint=f"stop it, or set {rundir.VARIABLE} to another directory",
+            )
         for log in directory.glob("*.log"):
             log.unlink()
         yield
@@ -185,6 +184,9 @@ def _start_switches(lab: Lab, kind: SwitchKind) -> None:
 
 def _start_controller(lab: Lab, options: Sequence[str]) -> None:
     fairlane, file = python_command("fairlane"), lab.record.network_file
+    for name, device in lab.network.topology.switches.items():
+        if device.agent:
+            lab.launch(f"agent:{name}", [*fairlane, "agent", file, name, *{"--large"}.intersection(options)])
     store = lab_dir(lab.run_dir) / "intent.db"
     lab.launch(CONTROLLER, [*fairlane, "serve", file, "--store", str(store), *options])
     lab.wait_ready()
