@@ -51,7 +51,7 @@ class Rules(Part):
     def rules(self) -> list[Rule]:
         """Those that apply here. Of two with one name, the first source's counts."""
         named: dict[str, Rule] = {}
-        for source in sorted(self.sources):
+        for source in () if self.agent.device.soft_for else sorted(self.sources):
             for rule in self.sources[source]:
                 if rule.applies_to(self.agent.name):
                     named.setdefault(rule.name, rule)

@@ -1,13 +1,23 @@
 """Spreading traffic over an element's slow channels."""
 
 import heapq
+import zlib
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
+
+from fairlane.model.declared_flows import FiveTuple
 
 Item = TypeVar("Item", bound=Hashable)
 Channel = TypeVar("Channel", bound=Hashable)
 
 ACCEPTED_EXCESS = 0.1  # of the mean load, before anything is moved
+BUCKETS = 256
+
+
+def bucket_of(flow: FiveTuple) -> int:
+    """Which coarse rule a flow matches: the same hash as in slow_channels.p4."""
+    packed = b"".join(field.to_bytes(size) for field, size in zip(flow, (16, 16, 1, 2, 2), strict=True))
+    return zlib.crc32(packed) % BUCKETS
 
 
 def balance(
@@ -27,13 +37,10 @@ def balance(
             homeless.append(item)
     loads = [(sum(rates[item] for item in members[name]), at) for at, name in enumerate(names)]
     heapq.heapify(loads)
-    idle = [item for item in homeless if not rates[item]]
-    for item in homeless[: len(homeless) - len(idle)]:
+    for item in homeless:
         load, at = loads[0]
         members[names[at]].append(item)
         heapq.heapreplace(loads, (load + rates[item], at))
-    for turn, item in enumerate(idle):  # they add no load now, but may later
-        members[names[turn % len(names)]].append(item)
     if current:
         _relieve(members, rates)
     return {item: name for name, items in members.items() for item in items}

@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fairlane.model.base import Fault, Label, NodeName, Section, require_known
 from fairlane.model.budgets import Budgets
+from fairlane.model.cfe import MOST_FLOWS
+from fairlane.model.declared_flows import DeclaredFlow, check_flows
 from fairlane.model.elephants import Elephants
 from fairlane.model.fairness import Fairness, Subscriber
 from fairlane.model.nodes import Host, Link, Switch
@@ -59,6 +61,7 @@ class Network(Section):
     qos: Qos = Qos()
     elephants: Elephants | None = None
     rules: tuple[Rule, ...] = ()
+    declared_flows: Annotated[tuple[DeclaredFlow, ...], Field(max_length=MOST_FLOWS)] = ()
     traffic: tuple[Traffic, ...] = ()
 
     @cached_property
@@ -114,6 +117,12 @@ class Network(Section):
                     raise Fault(f"two rules are named {rule.name!r}", path=("name",), hint="rename one")
                 rule.check(self.topology)
             names.add(rule.name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_declared_flows(self) -> Self:
+        with within("declared_flows"):
+            check_flows(self.declared_flows, self.hosts)
         return self
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fairlane.model.addresses import Address, Mac, Prefix
 from fairlane.model.base import Fault, NodeName, Section
+from fairlane.model.cfe import Cfe
 from fairlane.model.units import Duration, Fraction, Rate
 
 CPU_PORT = 255
@@ -62,6 +63,8 @@ class Switch(Section):
     """Mutual TLS towards the P4Runtime server."""
     agent: str | None = None
     """Where `fairlane agent` serves this switch, as host:port. Left out, the controller runs the agent."""
+    cfe: Cfe | None = None
+    """Makes it a combined forwarding element."""
 
     @field_validator("address", "agent")
     @classmethod

@@ -48,12 +48,20 @@ class Rule(Section):
         """Raise a Fault if the rule names a switch or a port that the network lacks."""
         for index, name in enumerate(self.switches):
             require_known(name, topology.switches, "switch", ("switches", index))
-        targets = {("port",): self.port, ("failover",): self.failover, ("match", "in_port"): self.match.in_port}
+            if fast := topology.switches[name].soft_for:
+                raise Fault(f"{name} is a software switch", path=("switches", index), hint=f"name {fast}")
+        ordinary = [name for name, device in topology.switches.items() if not device.soft_for]
+        targets = {
+            ("port",): self.port,
+            ("failover",): self.failover,
+            ("match", "in_port"): self.match.in_port,
+        }
         for path, target in targets.items():
             if target is not None:
-                for name in self.switches or topology.switches:
+                for name in self.switches or ordinary:
                     try:
-                        topology.switches[name].port(target)
+                        if topology.switches[name].port(target).internal:
+                            raise Fault(f"{target} is internal to {name}", hint="name an external port")
                     except Fault as fault:
                         hint = fault.hint if self.switches else "list the rule's `switches`"
                         raise Fault(fault.cause, path=path, hint=hint) from None

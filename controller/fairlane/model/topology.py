@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import count
 
 from fairlane.model.base import Fault, require_known, suggest
+from fairlane.model.cfe import Cfe
 from fairlane.model.nodes import CPU_PORT, Host, Link, Switch, Tls
 
 
@@ -18,6 +19,8 @@ class Port:
     peer_port: int | None
     """None where the peer is a host."""
     link: Link
+    internal: bool = False
+    """Whether it joins a CFE's fast switch and one of its software switches."""
 
     @property
     def to_host(self) -> bool:
@@ -34,6 +37,9 @@ class Device:
     tls: Tls | None
     agent: str | None
     ports: dict[int, Port]
+    cfe: Cfe | None = None
+    soft_for: str | None = None
+    """For a CFE's software switch: the fast switch. Nothing is routed through it, and no rule is for it."""
 
     def port(self, target: int | str) -> Port:
         """The port with this number, or the first that leads to the node with this name."""
@@ -58,14 +64,23 @@ class Topology:
 def build_topology(
     hosts: Mapping[str, Host], switches: Mapping[str, Switch], links: Sequence[Link]
 ) -> Topology:
-    devices = _devices(switches)
+    soft_for = _software_switches(hosts, switches, links)
+    linked = {name for link in links for name in link.ends}
+    switches = {**switches, **{soft: Switch() for soft in soft_for if soft not in switches}}
+    # Unchecked, since a generated name may be longer than a user's.
+    internal = (
+        Link.model_construct(ends=(fast, soft)) for soft, fast in soft_for.items() if soft not in linked
+    )
+    links = [*links, *internal]
+    devices = _devices(switches, soft_for)
     attachments: dict[str, Port] = {}
     cables = []
     for index, numbers in enumerate(_port_numbers(hosts, switches, links)):
         link = links[index]
         for end, number in enumerate(numbers):
             if number is not None:
-                port = Port(link.ends[end], number, link.ends[1 - end], numbers[1 - end], link)
+                inside = not soft_for.keys().isdisjoint(link.ends)
+                port = Port(link.ends[end], number, link.ends[1 - end], numbers[1 - end], link, inside)
                 devices[port.switch].ports[number] = port
         if port.to_host and attachments.setdefault(port.peer, port) is not port:
             raise Fault(
@@ -82,7 +97,30 @@ def build_topology(
     return Topology(devices, attachments, tuple(cables))
 
 
-def _devices(switches: Mapping[str, Switch]) -> dict[str, Device]:
+def _software_switches(
+    hosts: Mapping[str, Host], switches: Mapping[str, Switch], links: Sequence[Link]
+) -> dict[str, str]:
+    """The fast switch of each. The file may list one to give it options, and its link to give that some."""
+    soft_for = {
+        soft: name for name, switch in switches.items() if switch.cfe for soft in switch.cfe.soft_names(name)
+    }
+    for soft, fast in soft_for.items():
+        if soft in hosts or (soft in switches and switches[soft].cfe):
+            section = "hosts" if soft in hosts else "switches"
+            raise Fault(f"{soft} is a software switch of {fast}", path=(section, soft), hint="rename this")
+    unlinked = dict(soft_for)
+    for index, link in enumerate(links):
+        for name, other in (link.ends, link.ends[::-1]):
+            if name in soft_for and unlinked.pop(name, None) != other:
+                raise Fault(
+                    f"{name} is a software switch, whose only link is one to {soft_for[name]}",
+                    path=("links", index),
+                    hint="remove this link",
+                )
+    return soft_for
+
+
+def _devices(switches: Mapping[str, Switch], soft_for: Mapping[str, str]) -> dict[str, Device]:
     devices = {}
     owners: dict[int | str, str] = {}
     for position, (name, switch) in enumerate(switches.items(), start=1):
@@ -94,7 +132,9 @@ def _devices(switches: Mapping[str, Switch]) -> dict[str, Device]:
                 path=("switches", name),
                 hint="give each switch a P4Runtime port of its own",
             )
-        devices[name] = Device(name, device_id, address, switch.tls, switch.agent, {})
+        devices[name] = Device(
+            name, device_id, address, switch.tls, switch.agent, {}, switch.cfe, soft_for.get(name)
+        )
     return devices
 
 
