@@ -64,7 +64,7 @@ class AProbeComesBackOnce(PipelineTest):
             start = P4.ENVELOPE_MAC.to_bytes(6) + P4.QOS_MAC.to_bytes(6) + P4.ETHERTYPE_FAIRLANE.to_bytes(2)
             return (start + bytes([P4.KIND_PROBE, 0, echoed_by, 0])).ljust(60, b"x")
 
-        self.switch.insert("port_roles", {"port": 3}, "set_role", role=P4.ROLE_SWITCH)
+        self.switch.insert("port_roles", {"port": 3}, "set_role", role=1)
         self.switch.insert("dead_ports", {"port": 3}, "fail_over")
         self.assert_forwarded(3, probe(0), 3, probe(3))
         self.assertEqual(self.exchange(3, probe(2)), [])
