@@ -63,6 +63,7 @@ clean: stop ## stop, then remove environments, caches and results
 
 pipeline: .venv/installed
 	@$(BIN)/python -m fairlane.pipeline --if-stale
+	@$(BIN)/python -m compileall -q controller mininet switch  # now, since root is not to write here
 
 system:
 	@scripts/install-system-packages

@@ -13,6 +13,7 @@ from pathlib import Path
 from fairlane.model.errors import FairlaneError
 
 _CLONE_NEWNET = 0x40000000
+_DEFAULT_NEIGHBOURS = 1024
 _libc = ctypes.CDLL(None, use_errno=True)  # os.setns and os.unshare came with Python 3.12
 
 
@@ -60,6 +61,14 @@ def set_sysctl(name: str, value: int, *, only_raise: bool = False) -> None:
     path = Path("/proc/sys/net", name)
     if path.exists() and not (only_raise and int(path.read_text()) >= value):
         path.write_text(str(value))
+
+
+def make_room_for_neighbours(hosts: int) -> None:
+    """All namespaces share one ARP table, which by default is too small for 32 hosts to know each other."""
+    if hosts * hosts > _DEFAULT_NEIGHBOURS / 2:
+        for family in ("ipv4", "ipv6"):
+            for limit in ("gc_thresh2", "gc_thresh3"):
+                set_sysctl(f"{family}/neigh/default/{limit}", 2 * hosts * hosts, only_raise=True)
 
 
 @contextmanager

@@ -10,11 +10,8 @@ from mininet.node import Node
 
 from fairlane.model.network import Network
 from fairlane_lab.live.cabling import cables
-from fairlane_lab.live.namespaces import set_sysctl
 from fairlane_lab.live.processes import marked_environment
 from fairlane_lab.live.record import NODE_ROLE
-
-_DEFAULT_NEIGHBOURS = 1024
 
 
 class _Node(Node):  # type: ignore[misc]
@@ -37,14 +34,6 @@ def new_mininet() -> Mininet:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**20), most_files))
     return Mininet(controller=None, build=False)
-
-
-def make_room_for_neighbours(hosts: int) -> None:
-    """All namespaces share one ARP table, which by default is too small for 32 hosts to know each other."""
-    if hosts * hosts > _DEFAULT_NEIGHBOURS / 2:
-        for family in ("ipv4", "ipv6"):
-            for limit in ("gc_thresh2", "gc_thresh3"):
-                set_sysctl(f"{family}/neigh/default/{limit}", 2 * hosts * hosts, only_raise=True)
 
 
 def add_nodes(mininet: Mininet, network: Network, lab_id: int) -> dict[str, int]:

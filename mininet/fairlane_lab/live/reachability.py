@@ -9,9 +9,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from itertools import combinations
 
-import dpkt
-import networkx
-
+from fairlane.algorithms.next_hops import next_hops
 from fairlane.model.network import Network
 
 Pair = tuple[str, str, str]
@@ -23,9 +21,17 @@ _WINDOW = 32  # pings in flight, few enough for a slow BMv2
 
 def expected_pairs(network: Network) -> list[Pair]:
     """Routed hosts that are cabled to each other, once for each address family that they share."""
-    graph = networkx.Graph((port.switch, port.peer) for port in network.topology.cables if port.link.loss < 1)
-    island = {node: n for n, nodes in enumerate(networkx.connected_components(graph)) for node in nodes}
-    routed = [name for name, host in network.hosts.items() if host.routed and name in island]
+    attachments = network.topology.attachments
+    trees = next_hops(
+        {
+            name: {
+                n: port.peer for n, port in device.ports.items() if not port.to_host and port.link.loss < 1
+            }
+            for name, device in network.topology.switches.items()
+        }
+    )
+    island = {host: min([port.switch, *trees[port.switch]]) for host, port in attachments.items()}
+    routed = [name for name, host in network.hosts.items() if host.routed and attachments[name].link.loss < 1]
     return [
         (a, b, str(address))
         for a, b in combinations(routed, 2)
@@ -76,8 +82,8 @@ def _icmp_socket(ipv6: bool) -> socket.socket:
 
 def _request(index: int, ipv6: bool) -> bytes:
     body = struct.pack("!HHI", _IDENTIFIER, 0, index)
-    # Linux fills in the checksum for IPv6 only.
-    return b"\x80\0\0\0" + body if ipv6 else b"\x08\0" + dpkt.in_cksum(b"\x08\0" + body).to_bytes(2) + body
+    checksum = -int.from_bytes(b"\x08\0" + body) % 0xFFFF  # Linux fills it in for IPv6 only
+    return (b"\x80\0\0\0" if ipv6 else b"\x08\0" + checksum.to_bytes(2)) + body
 
 
 def _read_reply(icmp: socket.socket) -> int:

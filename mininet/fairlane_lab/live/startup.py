@@ -19,8 +19,7 @@ from fairlane_lab.live import processes
 from fairlane_lab.live.cabling import cables, interface_name, plug_in
 from fairlane_lab.live.delay_line import DelayLine
 from fairlane_lab.live.lab import CONTROLLER, Lab
-from fairlane_lab.live.namespaces import new_namespace, require_privilege
-from fairlane_lab.live.nodes import add_nodes, make_room_for_neighbours, new_mininet, release_nodes
+from fairlane_lab.live.namespaces import make_room_for_neighbours, new_namespace, require_privilege
 from fairlane_lab.live.ports import require_free
 from fairlane_lab.live.record import Record, lab_dir
 from fairlane_lab.live.switches import SwitchKind, choose_switch, python_command, switch_command, thrift_port
@@ -157,6 +156,8 @@ def _require_room(network: Network, kind: SwitchKind) -> None:
 
 
 def _build(lab: Lab, stack: ExitStack) -> None:
+    from fairlane_lab.live.nodes import add_nodes, new_mininet, release_nodes  # Mininet is slow to import
+
     record = lab.record
     record.write(lab.run_dir)
     stack.enter_context(watching(lab.run_dir, record.id))

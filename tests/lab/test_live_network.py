@@ -1,0 +1,98 @@
+"""Real traffic through real switches. Bounds are loose, since the machine may be busy."""
+
+import numpy as np
+import pytest
+
+from fairlane.model.errors import FairlaneError
+from fairlane.model.loader import parse_network
+from fairlane.model.traffic import Traffic
+from fairlane_lab.live import available_switches, start_lab
+
+pytestmark = pytest.mark.live
+
+RING = """
+hosts:
+  alice: {ip: 10.0.0.1, ip6: "fd00::1"}
+  bob: {ip: 10.0.0.2}
+  server: {ip: 192.168.7.9, ip6: "fd00::9"}
+  far: {ip: "fd00::3"}
+  lossy: {ip: 10.0.0.4}
+switches: [s1, s2, a-switch-with-a-long-name]
+links:
+  - {ends: [alice, s1]}
+  - {ends: [bob, s1]}
+  - {ends: [s1, s2], rate: 2Mbit}
+  - {ends: [s2, server]}
+  - {ends: [s2, a-switch-with-a-long-name], rate: 100Mbit}
+  - {ends: [a-switch-with-a-long-name, s1], delay: 10ms}
+  - {ends: [far, a-switch-with-a-long-name], delay: 5ms}
+  - {ends: [lossy, s1], loss: 20%}
+"""
+
+
+@pytest.fixture(scope="module", params=available_switches())
+def lab(request):
+    with start_lab(parse_network(RING, "ring"), request.param) as lab:
+        yield lab
+
+
+def test_subscribers_share_equally_whatever_their_flows(lab):
+    traffic = [
+        Traffic(src="alice", dst="server", rate=2e6),
+        Traffic(src="bob", dst="server", rate=1e6, flows=6),
+    ]
+    result = lab.run_traffic(traffic, 2.5)
+    alice, bob = (result.select(src=name).delivered(1) for name in ("alice", "bob"))
+    assert 0.75 < alice / bob < 1.33  # a plain queue would give 0.33
+    assert alice + bob < 2.1e6
+
+
+def test_links_delay_and_lose_as_the_file_says(lab):
+    traffic = [Traffic(src=src, dst="alice", rate=0.4e6, frame_size=100) for src in ("far", "lossy", "bob")]
+    far, lossy, plain = lab.run_traffic(traffic, 0.8).flows
+    assert 0.015 <= far.arrivals.delays.min() < 0.025
+    assert 0.1 < lossy.loss < 0.3
+    assert far.loss == plain.loss == 0
+    assert 200 < plain.sent_packets <= 400
+    assert plain.sent.sum() == 100 * plain.sent_packets
+    assert np.array_equal(plain.arrivals.sequence, np.arange(plain.sent_packets))
+
+
+def test_tcp_passes_in_both_families(lab):
+    traffic = [
+        Traffic(src="bob", dst="alice", protocol="tcp", rate=1e6, frame_size=1514, congestion_control="reno"),
+        Traffic(src="far", dst="alice", protocol="tcp", rate=1e6, frame_size=1514, ecn=True),
+    ]
+    for flow in lab.run_traffic(traffic, 1).flows:
+        assert 0.2e6 < flow.delivered() < 1.5e6
+
+
+def test_a_cut_link_drops_everything_until_it_is_mended(lab):
+    traffic = [Traffic(src="alice", dst="bob", rate=1e6), Traffic(src="bob", dst="alice", rate=1e6)]
+    lab.set_link("s1", "bob", up=False)
+    assert lab.run_traffic(traffic, 0.1).loss == 1
+    lab.set_link("bob", "s1", up=True)
+    assert lab.run("alice", ["ping", "-c1", "-w10", "10.0.0.2"]).returncode == 0
+
+
+def test_a_rated_port_has_two_htb_classes(lab):
+    shown = lab.run("s1", ["tc", "class", "show", "dev", lab.interface("s1", "s2")]).stdout
+    assert "rate 1400Kbit ceil 2Mbit" in shown
+    assert "rate 600Kbit ceil 2Mbit" in shown
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"src": "bob", "dst": "far"}, "share no address family"),
+        ({"src": "alise", "dst": "bob"}, "did you mean 'alice'"),
+        ({"src": "alice", "dst": "bob", "rate": 1e15}, "one run sends at most"),
+        (
+            {"src": "alice", "dst": "bob", "protocol": "tcp", "congestion_control": "none"},
+            "no congestion control",
+        ),
+    ],
+)
+def test_impossible_traffic_is_refused(lab, fields, cause):
+    with pytest.raises(FairlaneError, match=cause):
+        lab.start_traffic([Traffic(**{"rate": 1e6} | fields)], 1)
