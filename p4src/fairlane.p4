@@ -36,7 +36,7 @@ control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standa
         if (meta.is_traffic) {
             flow_lookup.apply(meta);
             if (!meta.flow.cached) {
-                forwarding.apply(meta, hdr.packet_out.isValid());
+                forwarding.apply(hdr, meta);
                 qos_rules.apply(meta);
             }
             flow_update.apply(meta);
@@ -49,9 +49,11 @@ control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standa
 }
 
 control FairlaneEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    MissReport() miss_report;
     ClassMarking() class_marking;
 
     apply {
+        miss_report.apply(hdr, meta, standard);
         class_marking.apply(hdr, meta, standard);
     }
 }

@@ -59,6 +59,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
                 meta.is_traffic = true;
                 meta.asked = hdr.envelope.kind == KIND_ASK;
                 meta.answered = !meta.asked;
+                meta.delegated = meta.answered && meta.role == ROLE_SWITCH;
                 meta.key.context = meta.asked ? meta.in_port : CONTEXT_ANSWERED;
                 meta.key.in_port = hdr.envelope.in_port;
             } else {

@@ -96,7 +96,9 @@ control FlowLookup(inout metadata_t meta) {
 control FlowUpdate(in metadata_t meta) {
     apply {
         if (meta.flow.has_slot) {
-            if (!meta.flow.cached) {
+            if (meta.flow.wants_rule) {
+                flow_decision.write(meta.flow.slot, 0);
+            } else if (!meta.flow.cached) {
                 flow_decision.write(meta.flow.slot, PACK_DECISION(meta.settings.generation, meta.decision));
             }
             bit<64> bytes;

@@ -3,9 +3,11 @@
 #define FAIRLANE_FORWARDING_P4
 
 #include "metadata.p4"
+#include "rule_cache.p4"
 #include "rule_keys.p4"
 
-control Forwarding(inout metadata_t meta, in bool from_controller) {
+control Forwarding(in headers_t hdr, inout metadata_t meta) {
+    RuleCache() rule_cache;
     rule_id_t declined = 0;
 
     @id(10) action forward(port_t port, port_t failover, rule_id_t rule) {
@@ -40,6 +42,35 @@ control Forwarding(inout metadata_t meta, in bool from_controller) {
     // The flow was refused a reservation. It asks no more, and takes the routes below.
     @id(17) action decline(rule_id_t rule) {
         declined = rule;
+    }
+
+    // An entry of the rule cache. A declined flow keeps its own counter, which tells when it has ended.
+    @id(81) action forward_cached(port_t port, port_t failover, rule_id_t rule) {
+        meta.decision = {VERDICT_FORWARD, port, failover, declined != 0 ? declined : rule, 0, 0};
+    }
+
+    // The tunnel rule: a neighbour holds the users' rules for this aggregate.
+    @id(81) table delegations {
+        key = {
+            meta.key.src: ternary @name("src");
+            meta.key.dst: ternary @name("dst");
+            meta.key.src_port: ternary @name("src_port");
+            meta.key.dst_port: ternary @name("dst_port");
+            meta.key.in_port: ternary @name("in_port");
+        }
+        actions = { detour; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 16;
+    }
+
+    @id(82) action serve() {}
+
+    // The neighbours whose rules are all here. To answer any other would let frames past its drop rules.
+    @id(82) table hosted {
+        key = { meta.key.context: exact @name("context"); }
+        actions = { serve; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = PORTS;
     }
 
 #define COUNTED(name) direct_counter(CounterType.packets) name
@@ -107,7 +138,7 @@ control Forwarding(inout metadata_t meta, in bool from_controller) {
 
     @id(15) table flow_routes {
         key = { FIVE_TUPLE_KEY }
-        actions = { forward; detour; drop; @defaultonly NoAction; }
+        actions = { forward; forward_cached; detour; drop; @defaultonly NoAction; }
         const default_action = NoAction;
         size = ROUTES;
     }
@@ -121,8 +152,20 @@ control Forwarding(inout metadata_t meta, in bool from_controller) {
 
 #define UNDECIDED (meta.decision.verdict == VERDICT_NONE)
     apply {
+        bit<8> entry_role = meta.role;
+        if (meta.key.context == 0) {
+            delegations.apply();
+        } else if (meta.delegated) {
+            entry_role = hdr.envelope.failover;
+            if (hdr.envelope.out_port != 0) {
+                meta.decision = {VERDICT_FORWARD, hdr.envelope.out_port, hdr.envelope.failover, 0, 0, 0};
+            }
+        } else if (meta.asked && meta.role == ROLE_SWITCH) {
+            if (hosted.apply().miss) { meta.decision.verdict = VERDICT_NOT_HOSTED; }
+        }
+
         // Users' rules come first. An answered frame has met them already, and its context misses.
-        forward_exact.apply();
+        if (UNDECIDED) { forward_exact.apply(); }
         if (UNDECIDED) { forward_prefix.apply(); }
         if (UNDECIDED) { forward_ternary.apply(); }
 
@@ -130,13 +173,18 @@ control Forwarding(inout metadata_t meta, in bool from_controller) {
             reserved_routes.apply();
             if (UNDECIDED) { flow_paths.apply(); }
             // A frame that the controller releases has had its answer.
-            if (UNDECIDED && declined == 0 && meta.role == ROLE_HOST && !from_controller) {
+            if (UNDECIDED && declined == 0 && entry_role == ROLE_HOST && !hdr.packet_out.isValid()) {
                 qos_classes.apply();
             }
         }
         // A neighbour that asks gets only the rules held for it: a slow channel's are its flow routes.
         if (UNDECIDED && (!meta.asked || meta.role == ROLE_INTERNAL)) { flow_routes.apply(); }
-        if (UNDECIDED && !meta.asked) { routes.apply(); }
+        if (UNDECIDED && !meta.asked) {
+            routes.apply();
+            if (meta.decision.verdict == VERDICT_FORWARD && !meta.finds_neighbour && declined == 0) {
+                rule_cache.apply(meta);
+            }
+        }
         if (meta.decision.rule == 0) { meta.decision.rule = declined; }
     }
 }

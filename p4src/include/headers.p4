@@ -7,6 +7,7 @@ typedef bit<128> address_t;  // IPv6, IPv4 mapped into ::ffff:0:0/96, or a MAC i
 typedef bit<8> port_t;
 typedef bit<48> microseconds_t;
 typedef bit<16> rule_id_t;
+typedef bit<296> five_tuple_t;  // source, destination, protocol and ports
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
@@ -49,6 +50,11 @@ header packet_in_t {
     microseconds_t time;
 }
 
+// Follows packet_in when the reason is a miss in the rule cache.
+header missed_t {
+    five_tuple_t flow;
+}
+
 @controller_header("packet_out")
 header packet_out_t {
     bit<8> mode;
@@ -63,7 +69,7 @@ header envelope_t {
     bit<8> kind;
     port_t in_port;   // ask, answer: where the frame entered the switch that asks
     port_t out_port;  // answer: 0 if the neighbour has no rule
-    port_t failover;
+    port_t failover;  // an ask, or an answer with no port, holds the role of in_port here
 }
 
 header ethernet_t {
@@ -147,6 +153,7 @@ header solicitation_t {
 struct headers_t {
     packet_out_t packet_out;
     packet_in_t packet_in;
+    missed_t missed;
     envelope_t envelope;
     ethernet_t ethernet;
     vlan_t vlan;

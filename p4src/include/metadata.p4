@@ -9,7 +9,8 @@ typedef bit<16> profile_id_t;    // 0 is plain best effort
 typedef bit<16> aggregate_id_t;  // 0 is the default aggregate, by masked flow key
 typedef bit<32> cost_t;          // a rate, inverted: microseconds << 16 for each byte; 0 is no limit
 
-const bit<8> ROLE_HOST = 0;      // 1 is a link to another switch
+const bit<8> ROLE_HOST = 0;
+const bit<8> ROLE_SWITCH = 1;
 const bit<8> ROLE_INTERNAL = 2;  // between the switches of one combined forwarding element
 
 // A flow key's context is 0, this, or the port of the neighbour that asks.
@@ -23,6 +24,7 @@ const bit<8> VERDICT_ADMITTED = 3;
 const bit<8> VERDICT_DROP = 4;
 const bit<8> VERDICT_DETOUR = 5;
 const bit<8> VERDICT_CONTROLLER = 6;
+const bit<8> VERDICT_NOT_HOSTED = 7;
 
 // Why the controller hears of a packet. Each reason has a budget on each port.
 const bit<8> REASON_MISS = 1;
@@ -34,6 +36,7 @@ const bit<8> REASON_NEW_FLOW = 8;
 const bit<8> REASON_NEWCOMER = 9;
 const bit<8> REASON_PERIODIC = 10;
 const bit<8> REASON_PULLED = 11;
+const bit<8> REASON_UNCACHED = 12;
 const bit<8> REASON_NEIGHBOUR = 15;  // not for the controller: the budget of ARP and solicitations
 
 const bit<8> DROP_MALFORMED = 1;
@@ -44,6 +47,9 @@ const bit<8> DROP_BUDGET = 5;
 const bit<8> DROP_BUCKET = 6;
 const bit<8> DROP_FLOW_SHARE = 7;
 const bit<8> DROP_AGGREGATE_SHARE = 8;
+const bit<8> DROP_NOT_HOSTED = 9;
+
+const bit<8> MISS_FIELDS = 2;  // the field list of a copy that reports a cache miss
 
 struct settings_t {
     bit<32> generation;
@@ -86,6 +92,7 @@ struct flow_t {
     bool has_slot;
     bool is_new;
     bool cached;
+    bool wants_rule;  // the rule cache has no entry for it
 }
 
 struct metadata_t {
@@ -100,12 +107,14 @@ struct metadata_t {
     bool is_traffic;   // a user's frame, still on its way through the stages
     bool asked;
     bool answered;
+    bool delegated;    // answered by a switch that holds some of our users' rules
     bool finds_neighbour;
     bool newcomer;     // its aggregate has no share yet
     bool qos_class;
     port_t out_port;   // 0 until chosen
     bit<8> punt;       // a REASON_, or 0
     bit<8> drop;       // a DROP_, or 0
+    @field_list(MISS_FIELDS) five_tuple_t missed;
 }
 
 // Packets a second, indexed by port ++ reason, so that no flood uses up another's allowance.

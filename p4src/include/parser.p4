@@ -156,6 +156,7 @@ parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 control FrameDeparser(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
+        packet.emit(hdr.missed);
         packet.emit(hdr.envelope);
         packet.emit(hdr.ethernet);
         packet.emit(hdr.vlan);

@@ -129,8 +129,9 @@ control Policing(inout headers_t hdr, inout metadata_t meta) {
                 if (colour != GREEN) { meta.drop = DROP_BUDGET; }
             } else if (meta.decision.profile != 0) {
                 profiles.apply();
-                // Buckets come before a detour and shares after it, so each is met once.
-                if (!meta.answered) {
+                // Buckets come before a detour and shares after it, so each is met once. But a delegated
+                // frame finds its reservation only when it is back.
+                if (!meta.answered || (meta.delegated && meta.decision.verdict == VERDICT_ADMITTED)) {
                     bit<2> packet_colour;
                     byte_buckets.execute_meter((bit<32>)meta.decision.profile, colour);
                     packet_buckets.execute_meter((bit<32>)meta.decision.profile, packet_colour);

@@ -40,10 +40,15 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
         bit<8> verdict = meta.decision.verdict;
         if (verdict == VERDICT_DROP) {
             meta.drop = DROP_RULE;
+        } else if (verdict == VERDICT_NOT_HOSTED) {
+            meta.drop = DROP_NOT_HOSTED;
         } else if (meta.asked) {
             hdr.envelope.kind = KIND_ANSWER;
-            hdr.envelope.out_port = verdict == VERDICT_FORWARD ? meta.decision.port : 0;
-            hdr.envelope.failover = meta.decision.failover;
+            hdr.envelope.out_port = 0;
+            if (verdict == VERDICT_FORWARD && meta.decision.port != 0) {
+                hdr.envelope.out_port = meta.decision.port;
+                hdr.envelope.failover = meta.decision.failover;
+            }
             meta.out_port = meta.in_port;
         } else if (verdict == VERDICT_FORWARD || verdict == VERDICT_ADMITTED ||
                    (verdict == VERDICT_DETOUR && !meta.answered)) {
@@ -53,7 +58,8 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
             if (meta.out_port == 0) {
                 meta.drop = DROP_DEAD_PORT;
             } else if (verdict == VERDICT_DETOUR) {
-                hdr.envelope = {ENVELOPE_MAC, BEST_EFFORT_MAC, ETHERTYPE_FAIRLANE, KIND_ASK, meta.in_port, 0, 0};
+                hdr.envelope = {ENVELOPE_MAC, BEST_EFFORT_MAC, ETHERTYPE_FAIRLANE, KIND_ASK, meta.in_port, 0,
+                                meta.role};
             }
         } else {
             // A second detour could go on for ever, so it counts as a miss.

@@ -17,6 +17,7 @@ class Ports(Part):
         budgets = self.agent.network.budgets
         rates = {
             Reason.MISS: budgets.packet_ins,
+            Reason.UNCACHED: budgets.packet_ins,
             Reason.REQUEST: budgets.packet_ins,
             Reason.RULE: budgets.packet_ins,
             Reason.PROBE: budgets.packet_ins,

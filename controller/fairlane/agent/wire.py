@@ -36,6 +36,7 @@ class Verdict(IntEnum):
     DROP = 4
     DETOUR = 5
     CONTROLLER = 6
+    NOT_HOSTED = 7
 
 
 class Reason(IntEnum):
@@ -48,6 +49,7 @@ class Reason(IntEnum):
     NEWCOMER = 9
     PERIODIC = 10
     PULLED = 11
+    UNCACHED = 12
     NEIGHBOUR = 15
 
 
@@ -60,6 +62,7 @@ class Drop(IntEnum):
     BUCKET = 6
     FLOW_SHARE = 7
     AGGREGATE_SHARE = 8
+    NOT_HOSTED = 9
 
 
 class PacketIn(NamedTuple):

@@ -14,7 +14,7 @@ Trace = Sequence[tuple[float, Hashable]]
 class Replay:
     misses: int = 0
     occupancy: list[tuple[float, int]] = field(default_factory=list)
-    """The time and the number of entries, after each packet that changed it."""
+    """The time and the number of entries, after each packet that changed it and after the last."""
 
 
 def replay(trace: Trace, cache: TimeoutCache[Hashable]) -> Replay:
@@ -27,6 +27,8 @@ def replay(trace: Trace, cache: TimeoutCache[Hashable]) -> Replay:
             cache.insert(flow, now)
         if not result.occupancy or result.occupancy[-1][1] != len(cache):
             result.occupancy.append((now, len(cache)))
+    if trace:
+        result.occupancy.append((trace[-1][0], len(cache)))
     return result
 
 

@@ -10,7 +10,7 @@ Changes that are made while a write is in flight share the next one.
 """
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from finsy.proto import p4r
@@ -25,7 +25,8 @@ SETTINGS: Key = ("settings", (), 0)
 # Flow state caches what these tables say, so a change to one needs a new generation.
 CACHED_TABLES = {
     "forward_exact", "forward_prefix", "forward_ternary", "reserved_routes", "qos_classes", "flow_routes",
-    "routes", "qos_exact", "qos_prefix", "qos_ternary", "aggregates", "port_roles", "flow_paths",
+    "routes", "qos_exact", "qos_prefix", "qos_ternary", "aggregates", "port_roles", "delegations", "hosted",
+    "cached_families", "flow_paths",
 }  # fmt: skip
 
 Wish = Item | Hidden
@@ -94,6 +95,8 @@ class Tables:
     def __init__(self, switch: str) -> None:
         self.updates_written = 0
         self.generation = 0
+        self.on_written: list[Callable[[Key, Item | None], None]] = []
+        """Told of each item that the switch has taken, or None for one that it has lost."""
         self._switch = switch
         self._layers: list[Layer] = []
         self._named: dict[str, Layer] = {}
@@ -232,8 +235,11 @@ class Tables:
                 del self._installed[key]
             elif position in errors:
                 refusals[key] = f"{self._switch} refused an entry of {key[0]}: {errors[position]}"
+                continue
             else:
                 self._installed[key] = item
+            for listener in self.on_written:
+                listener(key, item)
         return refusals
 
     def _all_wanted(self) -> Iterator[Key]:

@@ -1,0 +1,46 @@
+// A flow with no entry in the rule cache takes its default route, and a copy tells the controller.
+// So nothing waits for the controller, and a full table loses nothing.
+#ifndef FAIRLANE_RULE_CACHE_P4
+#define FAIRLANE_RULE_CACHE_P4
+
+#include "metadata.p4"
+
+const bit<32> MISS_SESSION = 255;
+
+control RuleCache(inout metadata_t meta) {
+    @id(80) action report_miss() {
+        meta.flow.wants_rule = true;
+    }
+
+    // Empty while the cache is off.
+    @id(80) table cached_families {
+        key = { meta.key.family: exact @name("family"); }
+        actions = { report_miss; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 2;
+    }
+
+    apply {
+        cached_families.apply();
+        if (meta.flow.wants_rule) {
+            bit<2> colour;
+            SPEND_BUDGET(REASON_UNCACHED, colour);
+            if (colour == GREEN) {
+                meta.missed = meta.key.src ++ meta.key.dst ++ meta.key.protocol ++ meta.key.src_port ++
+                              meta.key.dst_port;
+                clone_preserving_field_list(CloneType.I2E, MISS_SESSION, MISS_FIELDS);
+            }
+        }
+    }
+}
+
+control MissReport(inout headers_t hdr, in metadata_t meta, in standard_metadata_t standard) {
+    apply {
+        if (standard.egress_port == CPU_PORT && !hdr.packet_in.isValid() && meta.missed != 0) {
+            hdr.packet_in = {REASON_UNCACHED, 0, 0, standard.egress_global_timestamp};
+            hdr.missed = {meta.missed};
+        }
+    }
+}
+
+#endif
