@@ -1,9 +1,13 @@
 """The parts of every agent, in the order in which they are made and configured."""
 
+from fairlane.agent.elephants import ElephantWatch
 from fairlane.agent.flows import Flows
 from fairlane.agent.housekeeping import Housekeeping
 from fairlane.agent.part import Part
+from fairlane.agent.paths import Paths
 from fairlane.agent.ports import Ports
+from fairlane.agent.probes import Probes
+from fairlane.agent.requests import Requests
 from fairlane.agent.routes import Routes
 from fairlane.agent.rules import Rules
 from fairlane.agent.shares import Shares
@@ -13,6 +17,10 @@ PARTS: tuple[type[Part], ...] = (
     Ports,
     Routes,
     Rules,
+    Probes,
+    Paths,
+    Requests,
     Flows,
+    ElephantWatch,
     Shares,
 )

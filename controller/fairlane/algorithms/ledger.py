@@ -1,8 +1,11 @@
 """Who holds how much bandwidth on each link, in each direction: the paper's "QoS graph"."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+
+from fairlane.model.topology import Topology
 
 
 @dataclass(slots=True, eq=False)
@@ -28,6 +31,30 @@ class Arc:
 Path = tuple[Arc, ...]
 
 
+def arcs_of(topology: Topology, reservable: float) -> Iterator[Arc]:
+    """Both directions of every link. A host's own port is number 0."""
+    for device in topology.switches.values():
+        for number, port in device.ports.items():
+            link = port.link
+            room = round(link.rate * reservable) if link.rate else math.inf
+            yield Arc(device.name, number, port.peer, room, link.delay)
+            if port.to_host:
+                yield Arc(port.peer, 0, device.name, room, link.delay)
+
+
+@contextmanager
+def avoiding(arcs: Iterable[Arc]) -> Iterator[None]:
+    """Hide these arcs from the searches in the block."""
+    hidden = [arc for arc in arcs if arc.up]
+    for arc in hidden:
+        arc.up = False
+    try:
+        yield
+    finally:
+        for arc in hidden:
+            arc.up = True
+
+
 class Ledger:
     def __init__(self, arcs: Iterable[Arc]) -> None:
         self.arcs = {(arc.source, arc.port): arc for arc in arcs}
@@ -51,6 +78,13 @@ class Ledger:
     def release(self, holder: Hashable) -> None:
         for arc in self._held.pop(holder, ()):
             arc.residual += arc.holders.pop(holder)
+
+    def follow(self, steps: Sequence[tuple[str, int]], target: str | None) -> Path:
+        """The arcs that leave these (node, port) pairs, if they still join up and lead to `target`."""
+        path = tuple(self.arcs[step] for step in steps if step in self.arcs)
+        nodes = [node for node, _ in steps]
+        joined = [arc.target for arc in path] == [*nodes[1:], target] and len(set(nodes)) == len(path)
+        return path if joined else ()
 
     def path_of(self, holder: Hashable) -> Path:
         return self._held.get(holder, ())

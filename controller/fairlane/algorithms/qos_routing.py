@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 from fairlane.algorithms.ledger import Arc, Ledger, Path
 
+ROUNDING = 1 + 1e-9  # so that delays of 0.1 and 0.2 are within a bound of 0.3
+
 
 @dataclass(frozen=True)
 class NoRoom:
@@ -91,7 +93,7 @@ def _within_delay(
     ledger: Ledger, source: str, target: str, rate: float, max_delay: float
 ) -> Path | TooSlow | None:
     """Bellman-Ford, one hop a round, so the first round that meets the bound has the fewest hops."""
-    bound = max_delay * (1 + 1e-9)  # 0.1 + 0.2 is within 0.3
+    bound = max_delay * ROUNDING
     least = {source: 0.0}
     layer: dict[str, tuple[float, Path]] = {source: (0.0, ())}
     while layer:

@@ -1,6 +1,10 @@
 """The coordinator's services, in the order in which they are made, configured and synced."""
 
+from fairlane.coordinator.elephants import Elephants
 from fairlane.coordinator.fair_shares import FairShares
+from fairlane.coordinator.links import Links
+from fairlane.coordinator.path_layer import PathLayer
+from fairlane.coordinator.reservations import Admission, Reservations
 from fairlane.coordinator.routing import Routing
 from fairlane.coordinator.rule_book import RuleBook
 from fairlane.coordinator.service import Service
@@ -12,5 +16,10 @@ SERVICES: tuple[type[Service], ...] = (
     Subscribers,
     RuleBook,  # before Routing, so that a new switch forwards nothing that a rule forbids
     Routing,
+    Links,
+    PathLayer,
+    Admission,
+    Reservations,
+    Elephants,
     FairShares,
 )

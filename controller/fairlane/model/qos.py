@@ -49,7 +49,9 @@ class Probes(Section):
     reserved_interval: Annotated[Duration, Field(ge=0.005, le=60)] = 0.025
     """The same, while the link carries a reservation."""
     misses: Annotated[int, Field(ge=2, le=100)] = 4
-    """So many unanswered probes in a row make a link dead. Slow and lossy links are allowed more."""
+    """So many unanswered probes in a row make traffic avoid a link. Slow and lossy links are allowed more."""
+    dead_after: Annotated[Duration, Field(le=3600)] = 1.0
+    """After this much silence a link is dead, even to traffic that has no other way."""
 
 
 class Qos(Section):
@@ -67,6 +69,8 @@ class Qos(Section):
     """A reserved flow may send this much of its rate at once."""
     flows_per_host: Annotated[int, Field(ge=1, le=16_000)] = 4096
     """The most flows, admitted or declined, that one host's packets may ask for."""
+    reroute_silent: bool = False
+    """Move a reservation whose path delivers nothing. It may then go around a rule that drops it."""
     probes: Probes = Probes()
 
     @model_validator(mode="after")

@@ -1,0 +1,102 @@
+"""The progress lock: a flow's first packets ask for admission once, and wait here for the answer."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from fairlane.agent.events import Event
+from fairlane.agent.p4runtime.items import entry
+from fairlane.agent.part import Part
+from fairlane.agent.paths import Selector
+from fairlane.agent.wire import PacketIn, Reason, Send
+from fairlane.model.addresses import IPV4_MAPPED
+
+if TYPE_CHECKING:
+    from fairlane.agent.agent import Agent
+
+# Each port has its own allowance, so one host's flood delays only that host.
+FRAMES_PER_FLOW = 256
+FRAMES_PER_PORT = 2048
+ASKING_PER_PORT = 32
+PATIENCE = 2.0
+
+
+class Requested(Event):
+    flow: Selector
+    port: int
+
+
+@dataclass(slots=True)
+class _Waiting:
+    """The held frames of one port's flows."""
+
+    queued: dict[Selector, list[bytes]] = field(default_factory=dict)
+    asking: dict[Selector, tuple[float, list[bytes]]] = field(default_factory=dict)
+    frames: int = 0
+
+
+class Requests(Part):
+    def __init__(self, agent: "Agent") -> None:
+        super().__init__(agent)
+        self._ports: defaultdict[int, _Waiting] = defaultdict(_Waiting)
+        self._unanswered = False
+        agent.on_packet(Reason.REQUEST, self._hold)
+
+    async def configure(self) -> None:
+        await self.agent.tables.layer("qos classes").replace(
+            entry("qos_classes", {"tos": item.tos}, "request_admission")
+            for item in self.agent.network.qos.classes
+        )
+
+    async def run(self) -> None:
+        """Without a coordinator nothing can be admitted, so the policy for declined flows applies."""
+        while True:
+            await self.agent.clock.sleep(PATIENCE / 2)
+            oldest = self.agent.clock.now() - PATIENCE
+            for port, waiting in list(self._ports.items()):
+                for flow in [flow for flow, (asked, _) in waiting.asking.items() if asked < oldest]:
+                    self._unanswered = True
+                    await self.answer(flow, port, self.agent.network.qos.declined == "best_effort")
+
+    async def ask_again(self) -> None:
+        """Flow state remembers a flow that went on unanswered as best effort. Make it forget."""
+        if self._unanswered:
+            self._unanswered = False
+            self.agent.tables.generation = (self.agent.tables.generation + 1) % 2**32
+            await self.agent.tables.configure()
+
+    async def answer(self, flow: Selector, port: int, release: bool) -> None:
+        """Send the held frames through the pipeline again, in order, or discard them."""
+        waiting = self._ports[port]
+        _, frames = waiting.asking.pop(flow, (0, []))
+        waiting.frames -= len(frames)
+        for frame in frames if release else ():
+            self.agent.send(frame, port, Send.ARRIVING)
+        self._ask(port, waiting)
+
+    def _hold(self, packet: PacketIn) -> None:
+        waiting = self._ports[packet.port]
+        if waiting.frames >= FRAMES_PER_PORT or (flow := selector_of(packet.frame)) is None:
+            return
+        frames = waiting.asking[flow][1] if flow in waiting.asking else waiting.queued.setdefault(flow, [])
+        if len(frames) < FRAMES_PER_FLOW:
+            frames.append(packet.frame)
+            waiting.frames += 1
+        self._ask(packet.port, waiting)
+
+    def _ask(self, port: int, waiting: _Waiting) -> None:
+        while waiting.queued and len(waiting.asking) < ASKING_PER_PORT:
+            flow = next(iter(waiting.queued))
+            waiting.asking[flow] = self.agent.clock.now(), waiting.queued.pop(flow)
+            self.agent.emit(Requested(switch=self.agent.name, flow=flow, port=port))
+
+
+def selector_of(frame: bytes) -> Selector | None:
+    """The addresses and ToS of an IP frame, as the pipeline reads them."""
+    start = 18 if frame[12:14] == b"\x81\x00" else 14
+    ether_type, ip, number = frame[start - 2 : start], frame[start : start + 40], int.from_bytes
+    if ether_type == b"\x08\x00" and len(ip) >= 20:
+        return Selector(IPV4_MAPPED | number(ip[12:16]), IPV4_MAPPED | number(ip[16:20]), ip[1] & 0xFC)
+    if ether_type == b"\x86\xdd" and len(ip) == 40:
+        return Selector(number(ip[8:24]), number(ip[24:40]), number(ip[:2]) >> 4 & 0xFC)
+    return None
