@@ -185,7 +185,9 @@ class Book:
     def _search(self, booking: Booking) -> Path | str:
         source, target = map(self.directory.owner, booking.flow[:2])
         if source is None or target is None:
-            return f"no host has the address {format_address(booking.flow[source is not None])}"
+            return (
+                f"no host has the address {format_address(booking.flow.dst if source else booking.flow.src)}"
+            )
         if source == target:
             return f"both ends are at {source}"
         widest = (booking.routing or self._qos.routing) == "widest_shortest"
