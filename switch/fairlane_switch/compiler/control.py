@@ -7,7 +7,7 @@ from fairlane_switch.compiler.code import forward_order, text
 from fairlane_switch.compiler.expressions import Scope
 from fairlane_switch.compiler.hashes import calculate
 from fairlane_switch.compiler.layout import table_offset
-from fairlane_switch.compiler.primitives import run_action, run_meter
+from fairlane_switch.compiler.primitives import run_action, run_meter, run_primitive
 from fairlane_switch.compiler.program import Action, Json, Named, hexadecimal, number, within
 from fairlane_switch.compiler.tables import TableShape
 from fairlane_switch.compiler.values import MAX_BITS, Value, constant, unsigned, words_for
@@ -15,15 +15,16 @@ from fairlane_switch.compiler.values import MAX_BITS, Value, constant, unsigned,
 
 class ControlWriter:
     def __init__(self, scope: Scope, control: Json) -> None:
-        self._scope, self._code, self._control = scope, scope.code, control
+        self._scope, self._code = scope, scope.code
         self._nodes: Named[Json] = Named("table or condition")
         self._nodes.update((node["name"], node) for node in (*control["tables"], *control["conditionals"]))
         self._labels: dict[str | None, str] = {name: f"node{i}" for i, name in enumerate(self._nodes)}
         self._labels[None] = "done"
+        self.order = forward_order(control["init_table"], self._successors)
 
     def write(self) -> None:
         code = self._code
-        for name in forward_order(self._control["init_table"], self._successors):
+        for name in self.order:
             node = self._nodes[name]
             code.label(self._labels[name])
             if "expression" in node:
@@ -32,8 +33,13 @@ class ControlWriter:
             else:
                 with within(f"table {name!r}"), code.block():
                     self._table(self._scope.layout.tables[name])
-        code.add("goto done; exhausted: p->fault = FL_DROP_ENDLESS;")
-        code.label("done")
+        self._finish()
+
+    def _finish(self) -> None:
+        self._code.add("goto done; exhausted: p->fault = FL_DROP_ENDLESS; done:;")
+
+    def _primitive(self, scope: Scope, primitive: Json) -> None:
+        run_primitive(scope, primitive)
 
     def _successors(self, name: str) -> list[str | None]:
         node = self._nodes[name]
@@ -64,7 +70,8 @@ class ControlWriter:
                 self._lookup(table)
         code.add(f"FL_TRACE(TABLE, {table.number}, (uintptr_t)entry);")
         with code.block("if (entry)"):
-            self._hit(table)
+            self._record_hit(table)
+            self._choose_call(table)
         with code.block("switch (call[0])"):
             for action in table.actions.values():
                 with code.block(f"case {action.number}:"):
@@ -93,7 +100,7 @@ class ControlWriter:
         else:
             self._code.add("entry = fl_find_best(table, key);")
 
-    def _hit(self, table: TableShape) -> None:
+    def _record_hit(self, table: TableShape) -> None:
         scope, code = self._scope, self._code
         if table.counted:
             code.add("fl_count(&entry->counter, p->arrival_length);")
@@ -103,6 +110,9 @@ class ControlWriter:
             meter = scope.layout.direct_meters[table.meter]
             target = {"type": "field", "value": meter["result_target"]}
             run_meter(scope, "entry->meter", meter["type"] == "bytes", target)
+
+    def _choose_call(self, table: TableShape) -> None:
+        scope, code = self._scope, self._code
         if table.profile is None:
             code.add("call = entry->words;")
             return
@@ -113,7 +123,7 @@ class ControlWriter:
         code.add(f"call = calls->count ? calls->items + {choice} % calls->count * {stride} : fl_no_call;")
 
     def _run(self, table: TableShape, action: Action, arguments: list[Callable[[], Value]]) -> None:
-        run_action(self._scope, action, arguments)
+        run_action(self._scope, action, arguments, self._primitive)
         if any(primitive["op"] == "exit" for primitive in action.primitives):
             self._code.add("if (exiting) goto done;")
         self._leave(table, action)

@@ -74,6 +74,13 @@ class Layout:
         tables = (table for table in self.tables.values() if table.profile == profile)
         return max((action.words for table in tables for action in table.actions.values()), default=1)
 
+    def indexed_by(self, primitive: Json) -> Iterator[tuple[Array, Json]]:
+        """The registers or counters that a primitive uses, with the operand that indexes them."""
+        kinds = {"register_array": self.registers, "counter_array": self.counters}
+        for array, index in itertools.pairwise(primitive["parameters"]):
+            if array["type"] in kinds:
+                yield kinds[array["type"]][array["value"]], index
+
     def _read_tables(self, program: Program) -> None:
         for control in program.controls.values():
             self.profiles.update((item["name"], item) for item in control.get("action_profiles", []))
@@ -114,13 +121,10 @@ class Layout:
         return list({id(group): group for group in groups.values()}.values())
 
     def _accesses(self, program: Program) -> Iterator[tuple[Array, str]]:
-        kinds = {"register_array": self.registers, "counter_array": self.counters}
         for action in program.actions.values():
             with within(f"action {action.name!r}"):
                 for primitive in action.primitives:
-                    for array, index in itertools.pairwise(primitive["parameters"]):
-                        if array["type"] in kinds and array["value"] in kinds[array["type"]]:
-                            yield kinds[array["type"]][array["value"]], repr(index)
+                    yield from ((array, repr(index)) for array, index in self.indexed_by(primitive))
 
     def _interleave(self, group: list[Array]) -> None:
         """Puts the cells of one index side by side, so that a packet touches few cache lines."""

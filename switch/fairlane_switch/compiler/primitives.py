@@ -11,7 +11,7 @@ from fairlane_switch.compiler.values import Value, constant, scalar
 from fairlane_switch.errors import PipelineError
 
 
-def run_action(scope: Scope, action: Action, arguments: Sequence[Callable[[], Value]]) -> None:
+def run_action(scope: Scope, action: Action, arguments: Sequence[Callable[[], Value]], run: Callable[[Scope, Json], None]) -> None:
     code, count = scope.code, len(action.primitives)
     scope.arguments = arguments
     step = code.name("step")
@@ -26,7 +26,7 @@ def run_action(scope: Scope, action: Action, arguments: Sequence[Callable[[], Va
                     guard = f"if (!{scope.condition(tested[0])}) " if tested else ""
                     code.add(guard + code.goto(f"{step}_{min(number(scope.value(target).low), count)}"))
                 else:
-                    run_primitive(scope, primitive)
+                    run(scope, primitive)
         if jumps:
             code.label(f"{step}_{count}")
     scope.arguments = ()

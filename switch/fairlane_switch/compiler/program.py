@@ -141,6 +141,8 @@ class Program:
             self.parser = self.section("parsers", "parser")["parser"]
             self.deparser = self.section("deparsers", "deparser")["deparser"]
             self.conditions = [item for control in self.controls.values() for item in control["conditionals"]]
+            operations = [op for state in self.parser["parse_states"] for op in state["parser_ops"]]
+            self.parser_primitives = [op["parameters"][0] for op in operations if op["op"] == "primitive"]
             self.messages = self._log_messages()
 
     def section(self, key: str, kind: str, by: str = "name") -> Named[Json]:
@@ -154,9 +156,7 @@ class Program:
         return header, VALID if name == "$valid$" else header.type.fields[name]
 
     def _log_messages(self) -> list[str]:
-        operations = [op for state in self.parser["parse_states"] for op in state["parser_ops"]]
-        primitives = [op["parameters"][0] for op in operations if op["op"] == "primitive"]
-        primitives += [primitive for action in self.actions.values() for primitive in action.primitives]
+        primitives = self.parser_primitives + [p for action in self.actions.values() for p in action.primitives]
         return [
             primitive["parameters"][0]["value"] for primitive in primitives if primitive["op"] == "log_msg"
         ]

@@ -76,9 +76,6 @@ class Storage:
         names = [name for name, users in self.users.items() if len(users) > 1]
         return sorted(names, key=lambda name: -int(self.types[name][1:]))
 
-    def locals(self, user: str) -> list[str]:
-        return [f"{self.types[name]} {name} = 0;" for name, users in self.users.items() if users == {user}]
-
 
 class Access:
     """Reads and writes fields from within one function."""
@@ -86,12 +83,28 @@ class Access:
     def __init__(self, storage: Storage, code: Code, function: str) -> None:
         self._storage, self._code, self._function = storage, code, function
         self._math = Arithmetic(code)
+        self.rehearsed: set[str] | None = None  # in a rehearsal, the variables that it has copies of
+
+    def locals(self) -> list[str]:
+        storage = self._storage
+        if self.rehearsed is None:
+            names = [name for name, users in storage.users.items() if users == {self._function}]
+            return [f"{storage.types[name]} {name} = 0;" for name in names]
+        shared = storage.shared()
+        return [f"{storage.types[n]} copy_{n} = {n if n in shared else 0};" for n in sorted(self.rehearsed)]
+
+    def _variables(self, header: Header, field: Field) -> list[str]:
+        if self.rehearsed is None:
+            return self._storage.variables(header, field, self._function)
+        names = self._storage.variables(header, field)
+        self.rehearsed.update(names)
+        return [f"copy_{name}" for name in names]
 
     def read(self, header: HeaderRef, field: Field) -> Value:
         if field is VALID:
             return scalar(header.valid, 1)
         if header.fixed and not header.fixed.in_bytes:
-            names = self._storage.variables(header.fixed, field, self._function)
+            names = self._variables(header.fixed, field)
             value = unsigned(field.bits, lambda index: f"(u64){names[index]}")
         else:
             value = self.load(header.bytes, field.offset, field.bits)
@@ -107,10 +120,10 @@ class Access:
             low = -(1 << field.bits - 1) if field.signed else 0
             value = self._math.clamp(value, low, low + (1 << field.bits) - 1)
         if header.fixed and not header.fixed.in_bytes:
-            names = self._storage.variables(header.fixed, field, self._function)
+            names = self._variables(header.fixed, field)
             for name, word in zip(names, self._settled(value, field.bits), strict=True):
                 self._code.add(f"{name} = {text(word)};")
-        else:
+        elif self.rehearsed is None:
             self.store(header.bytes, field.offset, field.bits, value)
 
     def load(self, address: str, offset: int, bits: int) -> Value:

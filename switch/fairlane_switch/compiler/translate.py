@@ -1,6 +1,7 @@
 """Puts together the C source of a pipeline: its packet state, its functions, and v1model around them."""
 
 from collections.abc import Callable
+from functools import partial
 
 from fairlane_switch.compiler.code import text
 from fairlane_switch.compiler.control import ControlWriter, write_digests
@@ -8,6 +9,7 @@ from fairlane_switch.compiler.expressions import Scope
 from fairlane_switch.compiler.layout import Layout
 from fairlane_switch.compiler.parser import write_deparser, write_parser
 from fairlane_switch.compiler.program import Program, number, within
+from fairlane_switch.compiler.rehearsal import RehearsalWriter, blocks_to_prefetch
 from fairlane_switch.compiler.storage import Storage
 from fairlane_switch.errors import PipelineError
 
@@ -41,6 +43,11 @@ def translate(program: Program, layout: Layout) -> str:
         function(f"void egress({_PARAMETERS})", _write_egress)
         function(f"u8 *deparse({_PARAMETERS}, u8 *restrict at)", write_deparser)
         function(f"void keep_fields({_PARAMETERS}, const packet_state *from, u32 list)", _write_field_lists)
+        order = ControlWriter(Scope(program, layout, storage, ""), program.controls["ingress"]).order
+        blocks = blocks_to_prefetch(program, layout, order)
+        for index, block in enumerate(blocks):
+            signature = f"span rehearse{index}(fl_core *restrict core, const packet_state *restrict p)"
+            function(signature, partial(_write_rehearsal, block))
         standard = _standard_fields(program, storage)
 
     lines = ['#include "pipeline.h"', *standard, *_packet_state(program, storage), '#include "headers.h"']
@@ -49,11 +56,19 @@ def translate(program: Program, layout: Layout) -> str:
         lines += [
             f"static {signature} {{",
             "FL_PROLOGUE;",
-            *storage.locals(scope.name),
+            *scope.access.locals(),
             *scope.code.lines,
             "}",
         ]
-    return "\n".join([*lines, '#include "v1model.h"', ""])
+    choices = "".join(f"round == {index} ? rehearse{index}(core, p) : " for index in range(len(blocks)))
+    lines.append(f"enum {{ REHEARSALS = {len(blocks)} }};")
+    lines.append("FL_INLINE span rehearse(fl_core *core, const packet_state *p, u32 round) {")
+    lines.append(f"return {choices}(span){{0, 0}}; }}")
+    return "\n".join([*lines, '#include "v1model.h"', '#include "batches.h"', ""])
+
+
+def _write_rehearsal(block: tuple[int, int], scope: Scope) -> None:
+    RehearsalWriter(scope, block).write()
 
 
 def _write_ingress(scope: Scope) -> None:

@@ -74,6 +74,7 @@ void fl_copy(fl_core *core, void *to, const void *from, u64 size) {
 }
 
 void fl_inject(fl_core *core, u32 port, const u8 *frame, u32 size) {
+    if (size > FL_MAX_FRAME) return;
     if (core->inject)
         core->inject(core, port, frame, size);
     else

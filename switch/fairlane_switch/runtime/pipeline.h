@@ -89,6 +89,11 @@ enum {
 #define GET(p, name) ((u64)(p)->FIELD_##name)
 #define SET(p, name, value) ((p)->FIELD_##name = (value) & MASK_##name)
 
+typedef struct {
+    const u8 *start;
+    u64 size;
+} span;
+
 static const u64 fl_no_call[1];
 
 FL_INLINE void fl_count(fl_counter *counter, u32 size) {

@@ -63,7 +63,7 @@ struct fl_ports {
     u32 count;
     fl_port list[FL_PORTS], *by_number[FL_PORTS];
     outbox data, control;
-    u8 long_frame[VLAN_BYTES + FL_MAX_FRAME];
+    u8 long_frame[FL_MAX_FRAME];
 };
 
 static u64 clock_ns(clockid_t clock) {
@@ -162,7 +162,7 @@ static u32 receive(fl_ports *ports, fl_port *port) {
         u8 *frame = (u8 *)slot + slot->tp_mac;
         ssize_t size = slot->tp_snaplen;
         if (status & TP_STATUS_COPY)
-            size = recv(port->receiver, frame = ports->long_frame + VLAN_BYTES, FL_MAX_FRAME, MSG_DONTWAIT);
+            size = recv(port->receiver, frame = ports->long_frame + VLAN_BYTES, FL_MAX_FRAME - VLAN_BYTES, MSG_DONTWAIT);
         if (size != (ssize_t)slot->tp_len) continue;
         if (status & TP_STATUS_VLAN_VALID) { /* the kernel took the tag out */
             memmove(frame - VLAN_BYTES, frame, 2 * ETH_ALEN);

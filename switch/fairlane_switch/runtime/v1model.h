@@ -230,10 +230,6 @@ static void receive(fl_device *device, u64 now_ns, u32 port, const u8 *frame, u3
     if (fl_unlikely(core->job_count)) run_jobs(core);
 }
 
-static void receive_batch(fl_core *core, u64 now_ns, const fl_frame *frames, u32 count) {
-    for (u32 i = 0; i < count; i++) receive(&core->device, now_ns, frames[i].port, frames[i].bytes, frames[i].size);
-}
-
 static void serve_queues(fl_core *core, u64 now_ns) {
     core->now_ns = now_ns;
     for (fl_job *job; (job = core->queued) && job->due_ns <= now_ns; free(job)) {
@@ -243,5 +239,3 @@ static void serve_queues(fl_core *core, u64 now_ns) {
         run_jobs(core);
     }
 }
-
-const fl_pipeline fl_compiled_pipeline = {receive, receive_batch, serve_queues, sizeof(packet_state)};

@@ -1,0 +1,1 @@
+"""What the benchmarks and checks of the embedded switch share."""
