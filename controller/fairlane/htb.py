@@ -9,10 +9,9 @@ Use:
 import re
 from typing import NamedTuple
 
+from fairlane.agent.wire import QOS_MAC
 from fairlane.model.errors import FairlaneError
 
-# The pipeline gives this source address to admitted traffic and its own frames, and takes it from all others.
-QOS_SOURCE_MAC = "02:46:4c:00:00:01"
 QOS_CLASS = "1:10"
 BEST_EFFORT_CLASS = "1:20"
 
@@ -23,13 +22,14 @@ _LEAST_RATE = 8_000  # HTB refuses a class without a rate
 _BURST_SECONDS = 0.005
 _INTERFACE = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@-]{0,14}")
 
+# The pipeline marks the QoS class by source address.
 # u32 counts back from the network header. Newer kernels put that after a VLAN tag, and older ones at it.
 # The second filter ends the search on older ones, where the third would read addresses that a host chose.
 _FILTERS = (
-    f"protocol all prio 1 u32 match ether src {QOS_SOURCE_MAC} flowid {QOS_CLASS}",
+    f"protocol all prio 1 u32 match ether src {QOS_MAC.hex(':')} flowid {QOS_CLASS}",
     f"protocol 802.1Q prio 2 u32 match u16 0x8100 0xffff at -2 flowid {BEST_EFFORT_CLASS}",
-    "protocol 802.1Q prio 3 u32 match u32 0x02464c00 0xffffffff at -12 match u16 0x0001 0xffff at -8"
-    f" flowid {QOS_CLASS}",
+    f"protocol 802.1Q prio 3 u32 match u32 0x{QOS_MAC[:4].hex()} 0xffffffff at -12"
+    f" match u16 0x{QOS_MAC[4:].hex()} 0xffff at -8 flowid {QOS_CLASS}",
 )
 
 
