@@ -72,6 +72,14 @@ def test_independent_faults_are_reported_together():
         parse_network(GOOD.replace("10.0.0.1", "10.0.0").replace("10Mbit", "fast"))
 
 
+def test_a_fault_far_down_a_long_section_keeps_its_line():
+    rules = [
+        f"  - {{name: r{number}, action: {'drop' if number < 1500 else 'x'}}}\n" for number in range(2500)
+    ]
+    with pytest.raises(InputError, match=r"(?s)^f:1514: rules\[1501\].*and more$"):
+        parse_network(GOOD + "".join(rules), "f")
+
+
 def test_yaml_does_not_reinterpret_names_and_addresses():
     tree = parse_document("[NO, on, 10:20:30:40:50:59, 1.10, 010, 0x10, 1.5, true, fd00::1]", "f")
     assert tree == ["NO", "on", "10:20:30:40:50:59", "1.10", "010", 16, 1.5, True, "fd00::1"]

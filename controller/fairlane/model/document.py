@@ -4,8 +4,9 @@ The tree is built from the parser's events, so that a file past a limit is refus
 expanded. Only YAML 1.2's plain numbers and booleans are typed: `NO` and `10:20:30:40:50:59` stay text.
 """
 
+import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any
 
 import yaml
@@ -14,12 +15,16 @@ from fairlane.model.errors import InputError
 
 MAX_NESTING = 32
 MAX_VALUES = 1_000_000
+MAX_ENTRIES = 100_000
 MAX_VALUE_LENGTH = 10_000
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,300})|0x[0-9a-fA-F]{1,256}|0b[01]{1,1024}")
 _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
+_SURROGATE_PAIR = re.compile(
+    r"(?<!\\)\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}"
+)  # JSON only
 _SYNTAX_HINTS = {
     "mapping values are not allowed": "check the indentation, and quote a value that contains ': '",
     "expected ',' or ']'": "close the '[', or put a comma between its items",
@@ -74,6 +79,7 @@ def parse_document(text: str, file: str) -> Any:
     """The one document in `text`, or None if there is none. Raises `InputError`."""
     # Web pages and word processors turn indentation into no-break spaces.
     text = text.replace("\u00a0", " ")
+    text = _SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     if control := re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"the character {control[0]!r} is not text", file=file, line=line, hint="remove it")
@@ -94,7 +100,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> InputErr
     hint = next((hint for words, hint in _SYNTAX_HINTS.items() if words in problem), None)
     if "nesting depth" in problem:  # libyaml's own limit, met while it looks ahead
         problem, hint = f"the nesting is deeper than the limit of {MAX_NESTING}", "close the brackets"
-    if re.match(r" *\t", lines[index]):
+    if re.match(r" *\t", lines[index]) and re.search("any token|tab char", problem):
         problem, hint = "a tab is used to indent", "indent with spaces"
     hint = hint or "check the indentation, and that each key is followed by ': '"
     return InputError(f"this is not valid YAML: {problem}", file=file, line=index + 1, hint=hint)
@@ -145,6 +151,7 @@ class _Builder:
             value = LinedList()
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
                 value.add(self._value(item, depth + 1), item.start_mark.line + 1)
+                self._check_length(item, value)
         else:
             value = self._mapping(depth)
         if event.anchor:
@@ -169,6 +176,7 @@ class _Builder:
                     raise self._error(event, "only a mapping can be merged", "write <<: *name")
             else:
                 mapping.add(key, value, event.start_mark.line + 1)  # type: ignore[union-attr]
+                self._check_length(event, mapping)
         for source in merged:
             for key in source:
                 if key not in mapping:
@@ -180,6 +188,11 @@ class _Builder:
             cause = f"a value is longer than the limit of {MAX_VALUE_LENGTH:,} characters"
             raise self._error(event, cause, "look for a quotation mark that is never closed")
         return str(event.value)
+
+    def _check_length(self, event: Any, collection: Sized) -> None:
+        if len(collection) > MAX_ENTRIES:
+            cause = f"a list or mapping has more than the limit of {MAX_ENTRIES:,} entries"
+            raise self._error(event, cause, "make the network smaller")
 
     def _grow(self, event: Any, values: int, depth: int) -> None:
         self._size += values

@@ -49,12 +49,7 @@ def decode_text(data: bytes, name: Path | str) -> str:
     for signature, kind in _CONTAINERS.items():
         if data.startswith(signature):
             raise InputError(f"this is {kind}, not text", file=name, hint="unpack it, or save it as text")
-    encoding = _marked_encoding(data) or _unmarked_encoding(data, name)
-    try:
-        text = data.decode(encoding)
-    except (UnicodeError, LookupError):
-        raise InputError(f"the file is not valid {encoding}", file=name, hint="save it as UTF-8") from None
-    text = re.sub(r"\r{0,2}\n|\r", "\n", text)
+    text = re.sub(r"\r{0,2}\n|\r", "\n", _decode(data, name))
     # Old DOS tools end a file with Ctrl-Z, and joined files carry marks in the middle.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\0" in text:
@@ -76,22 +71,38 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _unmarked_encoding(data: bytes, name: Path | str) -> str:
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    else:
-        return "utf-8"
-    if chosen := os.environ.get("FAIRLANE_ENCODING"):
-        return chosen
+def _named_encoding(data: bytes) -> str | None:
+    """For a file that is not UTF-8: what the user or an XML declaration says it is."""
     declared = _XML_DECLARATION.match(data)
     if declared and not declared[1].lower().startswith(b"utf"):
         return declared[1].decode()
+    return os.environ.get("FAIRLANE_ENCODING")
+
+
+def _decode(data: bytes, name: Path | str) -> str:
+    encoding = _marked_encoding(data)
+    if encoding is None:
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            if not (encoding := _named_encoding(data)):
+                return _decode_western(data, name, line=data.count(b"\n", 0, error.start) + 1)
+    try:
+        return data.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError(f"the file is not valid {encoding}", file=name, hint="save it as UTF-8") from None
+
+
+def _decode_western(data: bytes, name: Path | str, line: int) -> str:
+    """A code page cannot be told from the bytes. Only names and comments depend on it, so warn and go on."""
     if b"\0" not in data:
-        _log.warning(
-            "%s:%d: not UTF-8, so read as Windows-1252; for another code page set FAIRLANE_ENCODING",
-            name,
-            line,
-        )
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+        advice = "for another code page, set FAIRLANE_ENCODING=cp1251 or the like"
+        _log.warning("%s:%d: this is not UTF-8, so it is read as Windows-1252; %s", name, line, advice)
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(mixed) - len(data.decode("utf-8", "ignore"))
+    if len(data) - len(mixed) < strays:
+        return data.decode("cp1252", "replace")
+    # Mostly UTF-8, with a few letters from another editor.
+    return mixed.translate(
+        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from fairlane.model.base import Place, suggest
@@ -15,6 +15,7 @@ from fairlane.model.errors import InputError
 from fairlane.model.units import AS_TEXT
 
 MAX_SHOWN = 10
+_BATCH = 1000
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -70,12 +71,31 @@ class InputErrors(InputError):
         return "\n".join([super().__str__(), *(f"error: {other}" for other in self.others), *more])
 
 
-def validate_file(model: type[Model], tree: object, file: str) -> Model:
+def validate_file(model: type[Model], tree: dict[str, Any], file: str) -> Model:
     """Check what a person wrote in `file` against a model. Raises `InputError`."""
+    for name, field in model.model_fields.items():
+        if isinstance(tree.get(name), dict | list) and len(tree[name]) > _BATCH:
+            _cut_after_first_faults(tree[name], TypeAdapter(field.rebuild_annotation()))
     try:
         return model.model_validate(tree, context=AS_TEXT)
     except ValidationError as error:
         raise InputErrors(explain(error, model, tree), file) from None
+
+
+def _cut_after_first_faults(section: dict[str, Any] | list[Any], adapter: TypeAdapter[Any]) -> None:
+    """Pydantic keeps every fault it meets, and a million of them would take a gigabyte."""
+    entries = list(section.items() if isinstance(section, dict) else section)
+    for end in range(_BATCH, len(entries), _BATCH):
+        batch = entries[end - _BATCH : end]
+        try:
+            adapter.validate_python(dict(batch) if isinstance(section, dict) else batch, context=AS_TEXT)
+        except ValidationError:
+            if isinstance(section, list):
+                del section[end:]
+            else:
+                for key, _ in entries[end:]:
+                    del section[key]
+            return
 
 
 def explain(error: ValidationError, model: Any, tree: object) -> list[Problem]:

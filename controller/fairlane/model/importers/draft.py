@@ -50,7 +50,7 @@ class Draft:
         """A legal name for a host or switch, close to `label` and not yet taken."""
         plain = unicodedata.normalize("NFKD", label[:200]).encode("ascii", "ignore").decode()
         stem = "_".join(re.findall(r"[A-Za-z0-9]+", plain))[:40]
-        name = stem = stem if stem[:1].isalpha() else f"n{stem}"
+        name = stem = stem if stem[:1].isalpha() else f"node{stem}"
         number = 1
         while name in self._names:
             number += 1

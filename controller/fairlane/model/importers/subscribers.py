@@ -85,6 +85,7 @@ def _circuits(sheet: Sheet, draft: Draft) -> list[_Circuit]:
     for row in sheet:
         identity = row.text("circuit id", "")
         name = " ".join((row.text("name", "") or identity or row.text("name")).split())
+        name = "".join(filter(str.isprintable, name))
         values = {column: _value(row, column) for column in sheet.positions if _is_number(column, row)}
         circuit = circuits.setdefault((bool(identity), identity or name), _Circuit(name, row, values))
         if any(circuit.values.setdefault(column, value) != value for column, value in values.items()):
