@@ -43,7 +43,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
             port_roles.apply();
             if (!hdr.envelope.isValid()) {
                 meta.is_traffic = true;
-            } else if (meta.role == ROLE_HOST) {
+            } else if (meta.role == ROLE_HOST ||
+                       (meta.role == ROLE_EXTERNAL && hdr.envelope.kind == KIND_ANSWER)) {
                 meta.drop = DROP_FORGED;
             } else if (hdr.envelope.kind == KIND_PROBE) {
                 // The data plane sends a probe back, so the sender needs nothing of this switch's agent.

@@ -5,9 +5,11 @@
 #include "metadata.p4"
 #include "rule_cache.p4"
 #include "rule_keys.p4"
+#include "slow_channels.p4"
 
 control Forwarding(in headers_t hdr, inout metadata_t meta) {
     RuleCache() rule_cache;
+    SlowChannels() coarse_rules;
     rule_id_t declined = 0;
 
     @id(10) action forward(port_t port, port_t failover, rule_id_t rule) {
@@ -160,7 +162,7 @@ control Forwarding(in headers_t hdr, inout metadata_t meta) {
             if (hdr.envelope.out_port != 0) {
                 meta.decision = {VERDICT_FORWARD, hdr.envelope.out_port, hdr.envelope.failover, 0, 0, 0};
             }
-        } else if (meta.asked && meta.role == ROLE_SWITCH) {
+        } else if (meta.asked && meta.role != ROLE_INTERNAL) {
             if (hosted.apply().miss) { meta.decision.verdict = VERDICT_NOT_HOSTED; }
         }
 
@@ -179,6 +181,7 @@ control Forwarding(in headers_t hdr, inout metadata_t meta) {
         }
         // A neighbour that asks gets only the rules held for it: a slow channel's are its flow routes.
         if (UNDECIDED && (!meta.asked || meta.role == ROLE_INTERNAL)) { flow_routes.apply(); }
+        if (UNDECIDED && meta.key.context == 0 && !meta.finds_neighbour) { coarse_rules.apply(meta); }
         if (UNDECIDED && !meta.asked) {
             routes.apply();
             if (meta.decision.verdict == VERDICT_FORWARD && !meta.finds_neighbour && declined == 0) {

@@ -12,6 +12,7 @@ typedef bit<32> cost_t;          // a rate, inverted: microseconds << 16 for eac
 const bit<8> ROLE_HOST = 0;
 const bit<8> ROLE_SWITCH = 1;
 const bit<8> ROLE_INTERNAL = 2;  // between the switches of one combined forwarding element
+const bit<8> ROLE_EXTERNAL = 3;  // from such an element to another switch, whose tags it does not believe
 
 // A flow key's context is 0, this, or the port of the neighbour that asks.
 const port_t CONTEXT_ANSWERED = 255;

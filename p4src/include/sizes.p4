@@ -16,5 +16,6 @@
 #define RULE_IDS 32768
 #define PROFILES 16384
 #define SHARES 16384
+#define CHANNEL_BUCKETS 256
 
 #endif

@@ -27,8 +27,10 @@ class Ports(Part):
             Reason.PERIODIC: budgets.flow_reports,
             Reason.NEIGHBOUR: budgets.neighbour_discovery,
         }
+        to_switch = Role.EXTERNAL if self.agent.device.cfe else Role.SWITCH
         for number, port in self.agent.device.ports.items():
             if not port.to_host:
-                yield entry("port_roles", {"port": number}, "set_role", {"role": Role.SWITCH})
+                role = Role.INTERNAL if port.internal else to_switch
+                yield entry("port_roles", {"port": number}, "set_role", {"role": role})
             for reason, rate in rates.items():
                 yield Meter("budgets", number << 4 | reason, rate, max(1, round(rate * BURST_SECONDS)))

@@ -26,6 +26,7 @@ class Role(IntEnum):
     HOST = 0
     SWITCH = 1
     INTERNAL = 2
+    EXTERNAL = 3
 
 
 class Verdict(IntEnum):

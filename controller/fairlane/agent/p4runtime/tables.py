@@ -26,7 +26,7 @@ SETTINGS: Key = ("settings", (), 0)
 CACHED_TABLES = {
     "forward_exact", "forward_prefix", "forward_ternary", "reserved_routes", "qos_classes", "flow_routes",
     "routes", "qos_exact", "qos_prefix", "qos_ternary", "aggregates", "port_roles", "delegations", "hosted",
-    "cached_families", "flow_paths",
+    "cached_families", "flow_paths", "slow_channels",
 }  # fmt: skip
 
 Wish = Item | Hidden

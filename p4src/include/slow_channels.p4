@@ -1,0 +1,30 @@
+// A combined forwarding element's coarse rules: flows without an exact rule go to a software switch.
+#ifndef FAIRLANE_SLOW_CHANNELS_P4
+#define FAIRLANE_SLOW_CHANNELS_P4
+
+#include "metadata.p4"
+
+control SlowChannels(inout metadata_t meta) {
+    bit<8> bucket;
+
+    @id(90) action to_software(port_t port, port_t failover, rule_id_t rule) {
+        meta.decision = {VERDICT_DETOUR, port, failover, rule, 0, 0};
+    }
+
+    @id(90) table slow_channels {
+        key = { bucket: exact @name("bucket"); }
+        actions = { to_software; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = CHANNEL_BUCKETS;
+    }
+
+    apply {
+        // The controller works out the same hash, to balance the buckets by their flows' rates.
+        hash(bucket, HashAlgorithm.crc32, 8w0,
+             {meta.key.src, meta.key.dst, meta.key.protocol, meta.key.src_port, meta.key.dst_port},
+             (bit<32>)CHANNEL_BUCKETS);
+        slow_channels.apply();
+    }
+}
+
+#endif
