@@ -54,7 +54,8 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
                    (verdict == VERDICT_DETOUR && !meta.answered)) {
             meta.out_port = meta.decision.port;
             dead_ports.apply();
-            meta.qos_class = verdict == VERDICT_ADMITTED;
+            // Nothing is reserved on the failover link, where others may have reservations.
+            meta.qos_class = verdict == VERDICT_ADMITTED && meta.out_port == meta.decision.port;
             if (meta.out_port == 0) {
                 meta.drop = DROP_DEAD_PORT;
             } else if (verdict == VERDICT_DETOUR) {

@@ -115,7 +115,9 @@ def _shaping(end: End, link: Link, network: Network) -> Iterator[str]:
         program = _SWALLOW_SOME.format(threshold=round(link.loss * (2**32 - 1)))
         yield f'filter add {device} egress prio 2 bpf da bytecode "{program}"'
     if link.rate:
-        yield from map(" ".join, htb_commands(end.interface, link.rate, network.qos.reservable))
+        yield from map(
+            " ".join, htb_commands(end.interface, link.rate, network.qos.reservable, burst=network.qos.burst)
+        )
 
 
 def _configure_host(host: Host) -> None:
