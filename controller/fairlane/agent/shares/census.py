@@ -78,7 +78,15 @@ class Census:
             set_priority=np.intp,
             set_tolerance=float,
         )
-        self.flows = Columns(**terms, aggregate=np.intp, rate=float, fresh_until=float, tcp=bool, curbed=bool)
+        self.flows = Columns(
+            **terms,
+            aggregate=np.intp,
+            rate=float,
+            fresh_until=float,
+            greedy_until=float,
+            tcp=bool,
+            curbed=bool,
+        )
         self.keys: dict[int, AggregateKey] = {}
         self.rows: dict[AggregateKey, int] = {}
         self._indices = Ids("active aggregates", range(FIRST_SHARE, shares))
@@ -118,8 +126,11 @@ class Census:
     def count_flow(self, flow: Flow, aggregate: int, terms: Terms) -> None:
         if flow.slot == NO_SLOT or not flow.rate:
             return  # these show in their aggregate's counter alone
+        row = self._flow_rows.get(flow.slot)
+        greedy_until = 0 if row is None else self.flows["greedy_until"][row]
         self.forget_flow(flow)
         self._flow_rows[flow.slot] = self.flows.add(
+            greedy_until=greedy_until,
             aggregate=aggregate,
             rate=flow.rate,
             fresh_until=flow.fresh_until,

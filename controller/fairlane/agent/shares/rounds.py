@@ -14,11 +14,12 @@ from fairlane.model.fairness import Fairness
 PORTS = 256
 FRAME_BITS = 1514 * 8
 NO_CAPACITY = 1e13  # stands for a port with no rate, where only ceilings bind
-# TCP offers only what it is given. One that presses on its limit counts as wanting everything, for longer
-# than a retransmission timeout, so that its share is not lent out while it recovers.
-PRESSING = 0.85
-GREEDY_FOR = 0.25
-TCP_GROWTH = 1.1
+# TCP offers only what it is given, so lending what it leaves would squeeze it further. One that presses
+# on its limit counts as wanting everything for a while, and any other as wanting to grow.
+PRESSING = 0.8
+GREEDY_FOR = 2.0
+TCP_GROWTH = 1.3
+TCP_SILENCE = 0.22  # a retransmission timeout; after a longer silence it has stopped
 # Where flows are held to their level, the aggregate's own test is a backstop that should stay quiet.
 BACKSTOP = 1.02
 
@@ -78,14 +79,17 @@ def divide(census: Census, rows: Indices, capacity: Floats, fairness: Fairness, 
     if tcp.any():
         allowed = np.minimum(table["set_level"][rows][owner] * flows["weight"][live], ceiling)
         allowed = np.minimum(np.where(allowed > 0, allowed, np.inf), table["limit"][rows][owner])
-        pressing = tcp & (flows["curbed"][live] | (rate > PRESSING * allowed))
+        flows["greedy_until"][live[tcp & (flows["curbed"][live] | (rate > PRESSING * allowed))]] = (
+            now + GREEDY_FOR
+        )
+        pressing = flows["greedy_until"][live] > now
         flow_demand = np.where(pressing, np.inf, np.where(tcp, rate * TCP_GROWTH, rate))
         wishes = totals(owner, np.maximum(np.minimum(flow_demand, ceiling) - rate, 0), count)
-        sending = offered > 0
         table["tcp_until"][rows[owner[tcp]]] = now + fairness.flow_timeout
-        table["greedy_until"][rows[sending & np.isinf(wishes)]] = now + GREEDY_FOR
-        demand = demand + np.where(sending, wishes, 0)
-    demand = np.where(table["greedy_until"][rows] > now, np.inf, demand)
+        table["greedy_until"][rows[np.isinf(wishes)]] = now + TCP_SILENCE
+        demand = demand + np.where(np.isfinite(wishes) & (offered > 0), wishes, 0)
+    greedy = (table["greedy_until"][rows] > now) & (table["active_at"][rows] > now - TCP_SILENCE)
+    demand = np.where(greedy, np.inf, demand)
 
     level_priority = np.zeros(count, np.intp)
     if fairness.mode == "fifo":
