@@ -52,6 +52,8 @@ class Agent:
         self.profile_ids = Ids("QoS profiles", range(1, self.codec.meters["byte_buckets"].size))
         self.session: Session | None = None
         self.joined = False
+        self.is_synced = False
+        """Whether it has had the coordinator's whole intent since it started."""
         self.pipeline_loads = 0
         self.packet_ins = 0
         self._pipeline = pipeline

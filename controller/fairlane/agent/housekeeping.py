@@ -25,6 +25,9 @@ class Housekeeping(Part):
 
     async def sweep(self) -> None:
         """The coordinator has sent all its intent, so whatever else the switch holds can go."""
+        self.agent.is_synced = True
+        for part in self.agent.parts.values():
+            await part.synced()
         await self.agent.tables.sweep()
 
     async def audit(self) -> list[str]:

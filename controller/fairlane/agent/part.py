@@ -21,5 +21,8 @@ class Part:
     async def connected(self, warm: bool) -> None:
         """The switch has been read back. Unless `warm`, its counters and flow state are new."""
 
+    async def synced(self) -> None:
+        """The coordinator has sent all its intent. What no layer claims now is removed next."""
+
     async def run(self) -> None:
         """Work for as long as the switch stays connected."""

@@ -5,10 +5,15 @@ from fairlane.agent.flows import Flows
 from fairlane.agent.housekeeping import Housekeeping
 from fairlane.agent.part import Part
 from fairlane.agent.paths import Paths
+from fairlane.agent.peers.delegation import Delegator
+from fairlane.agent.peers.hosting import Hosting
+from fairlane.agent.peers.neighbours import Neighbours
+from fairlane.agent.peers.spreading import Spreader
 from fairlane.agent.ports import Ports
 from fairlane.agent.probes import Probes
 from fairlane.agent.requests import Requests
 from fairlane.agent.routes import Routes
+from fairlane.agent.rule_cache import Cache
 from fairlane.agent.rules import Rules
 from fairlane.agent.shares import Shares
 
@@ -23,4 +28,9 @@ PARTS: tuple[type[Part], ...] = (
     Flows,
     ElephantWatch,
     Shares,
+    Cache,
+    Neighbours,
+    Spreader,
+    Hosting,
+    Delegator,
 )

@@ -1,7 +1,7 @@
 """Users' forwarding and QoS rules, and named subscribers, on one switch."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from typing import TYPE_CHECKING
 
 from fairlane.agent.ids import Ids
@@ -41,9 +41,11 @@ class Rules(Part):
         self.aggregates: dict[int, tuple[str, Terms]] = {}
         """Name and terms, by aggregate id."""
         self.layer = agent.tables.layer("rules")
+        self.before_install: list[Callable[[list[Entry]], Awaitable[None]]] = []
+        """Given the forwarding entries that are about to be declared, with `changing` held."""
         self._aggregate_ids = Ids("named aggregates", range(1, 2**16))
         self._subscribers: dict[str, Subscriber] = {}
-        self._changing = asyncio.Lock()
+        self.changing = asyncio.Lock()
         self._last_notice = float("-inf")
         agent.on_packet(Reason.RULE, self._sent_to_controller)
 
@@ -59,7 +61,7 @@ class Rules(Part):
 
     async def set_rules(self, rules: list[Rule], source: str = "coordinator") -> None:
         """Replace one source's rules, all or nothing."""
-        async with self._changing:
+        async with self.changing:
             before = self.sources.get(source, [])
             self.sources[source] = rules
             try:
@@ -70,7 +72,7 @@ class Rules(Part):
                 raise
 
     async def set_subscribers(self, subscribers: dict[str, Subscriber]) -> None:
-        async with self._changing:
+        async with self.changing:
             self._subscribers = subscribers
             await self._install()
 
@@ -84,7 +86,10 @@ class Rules(Part):
         rules = self.rules
         self.flow_terms, self.aggregates = {}, {}
         try:
-            await self.layer.replace([*self._forwarding(rules), *self._qos(rules), *self._aggregates(rules)])
+            forwarding = list(self._forwarding(rules))
+            for listener in self.before_install:
+                await listener(forwarding)
+            await self.layer.replace([*forwarding, *self._qos(rules), *self._aggregates(rules)])
         finally:
             labels = {RULE + rule.name for rule in rules}
             self.agent.rule_ids.keep_only(RULE, labels)

@@ -34,6 +34,8 @@ class TimeoutCache(Generic[Key]):
     vacancy_up: float = 0.5
     on_evict: Callable[[Key], object] = lambda key: None
     on_vacancy: Callable[[VacancyEvent], object] = lambda event: None
+    hit_lag: float = field(default=0, init=False)
+    """How late hits may be reported, where they are polled."""
     pinned: int = field(default=0, init=False)
     active: OrderedDict[Key, float] = field(default_factory=OrderedDict, init=False)
     """The time of each active entry's last hit, oldest first."""
@@ -191,7 +193,7 @@ class AdaptiveCache(TimeoutCache[Key]):
             return False
         victim = self._least_useful()
         history = self._outsiders.get(key)
-        if victim in self.active and (history is None or history.since <= self.active[victim]):
+        if victim in self.active and (history is None or history.since <= self.active[victim] + self.hit_lag):
             return False
         self._evict(victim)
         return True

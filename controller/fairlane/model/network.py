@@ -8,13 +8,15 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairlane.model.base import Fault, Label, NodeName, Section, require_known
+from fairlane.model.base import Fault, Label, NodeName, Place, Section, require_known
 from fairlane.model.budgets import Budgets
+from fairlane.model.cache import RuleCache
 from fairlane.model.cfe import MOST_FLOWS
 from fairlane.model.declared_flows import DeclaredFlow, check_flows
 from fairlane.model.elephants import Elephants
 from fairlane.model.fairness import Fairness, Subscriber
 from fairlane.model.nodes import Host, Link, Switch
+from fairlane.model.peers import Peers
 from fairlane.model.qos import Qos
 from fairlane.model.rules import Rule
 from fairlane.model.topology import Topology, build_topology
@@ -62,6 +64,10 @@ class Network(Section):
     elephants: Elephants | None = None
     rules: tuple[Rule, ...] = ()
     declared_flows: Annotated[tuple[DeclaredFlow, ...], Field(max_length=MOST_FLOWS)] = ()
+    cache: RuleCache | None = None
+    """Left out, switches keep no per-flow rules."""
+    peers: Peers = Peers()
+    """Rules that switches install on each other."""
     traffic: tuple[Traffic, ...] = ()
 
     @cached_property
@@ -111,8 +117,12 @@ class Network(Section):
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
         names = set()
-        for index, rule in enumerate(self.rules):
-            with within("rules", index):
+        placed: list[tuple[Place, Rule]] = [(("rules", index), rule) for index, rule in enumerate(self.rules)]
+        placed += [
+            (("peers", "spread", index, "rule"), each.rule) for index, each in enumerate(self.peers.spread)
+        ]
+        for place, rule in placed:
+            with within(*place):
                 if rule.name in names:
                     raise Fault(f"two rules are named {rule.name!r}", path=("name",), hint="rename one")
                 rule.check(self.topology)
@@ -123,6 +133,14 @@ class Network(Section):
     def _check_declared_flows(self) -> Self:
         with within("declared_flows"):
             check_flows(self.declared_flows, self.hosts)
+        return self
+
+    @model_validator(mode="after")
+    def _check_switch_names(self) -> Self:
+        for index, name in enumerate(self.cache.switches if self.cache else ()):
+            require_known(name, self.switches, "switch", ("cache", "switches", index))
+        with within("peers"):
+            self.peers.check(self.topology)
         return self
 
     @model_validator(mode="after")

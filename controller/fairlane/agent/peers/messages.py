@@ -24,7 +24,8 @@ class Operation(IntEnum):
     REMOVE = 2
     HOST = 3
     RELEASE = 4
-    CHECK = 5
+    CHECK_HOST = 5
+    CHECK_OWNER = 6
 
 
 class Verdict(IntEnum):
