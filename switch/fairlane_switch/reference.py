@@ -66,14 +66,18 @@ class Reference:
 
 
 @contextlib.contextmanager
-def run_reference(config: p4r.ForwardingPipelineConfig, *, cpu_port: int | None = None) -> Iterator[Reference]:
+def run_reference(
+    config: p4r.ForwardingPipelineConfig, *, cpu_port: int | None = None
+) -> Iterator[Reference]:
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         control, data = folder / "control", folder / "data"
         command = [BMV2, "--no-p4", "--device-id", str(_DEVICE_ID), "--"]
         command += ["--grpc-server-addr", f"unix:{control}", "--dp-grpc-server-addr", f"unix:{data}"]
         command += ["--cpu-port", str(cpu_port)] if cpu_port else []
-        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        process = stack.enter_context(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
         stack.callback(process.kill)
         _await(control.exists, process)
         client = stack.enter_context(contextlib.closing(Client(f"unix:{control}", _DEVICE_ID)))

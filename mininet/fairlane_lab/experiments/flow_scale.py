@@ -56,10 +56,14 @@ def run(context: Context) -> Iterator[Result]:
     for name, (fewest, *_, most) in costs.items():
         checks += [
             Check(f"Lookup at a million flows, {name}", most.lookup, at_most(800), unit="cycles", paper=800),
-            Check(f"The same, over the cost at ten, {name}", most.lookup / fewest.lookup, at_most(3), unit="×"),
+            Check(
+                f"The same, over the cost at ten, {name}", most.lookup / fewest.lookup, at_most(3), unit="×"
+            ),
             Check(f"Flows that hold a slot, {name}", 100 * most.with_slot, at_least(99), unit="%"),
         ]
-    yield Checks("A million flows", [*checks, Check("Size of a slot", most.slot_bytes, at_most(128), unit="bytes")])
+    yield Checks(
+        "A million flows", [*checks, Check("Size of a slot", most.slot_bytes, at_most(128), unit="bytes")]
+    )
     curves = {
         f"{label}, {name}": [getattr(cost, kind) for cost in measured]
         for name, measured in costs.items()
@@ -92,7 +96,9 @@ def _flows(count: int, random: np.random.Generator | None) -> NDArray[np.uint32]
         flows = random.integers(2**32, size=(count, 3), dtype=np.uint32)
         flows[:, 1] |= 1 << 31  # never port 1's own address
         return flows
-    flows = np.tile(np.array([int(workload.ADDRESSES[1]), 11 << 24, 4000 << 16 | 5000], np.uint32), (count, 1))
+    flows = np.tile(
+        np.array([int(workload.ADDRESSES[1]), 11 << 24, 4000 << 16 | 5000], np.uint32), (count, 1)
+    )
     flows[:, 1] += np.arange(count, dtype=np.uint32)
     return flows
 

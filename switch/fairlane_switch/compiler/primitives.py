@@ -11,7 +11,9 @@ from fairlane_switch.compiler.values import Value, constant, scalar
 from fairlane_switch.errors import PipelineError
 
 
-def run_action(scope: Scope, action: Action, arguments: Sequence[Callable[[], Value]], run: Callable[[Scope, Json], None]) -> None:
+def run_action(
+    scope: Scope, action: Action, arguments: Sequence[Callable[[], Value]], run: Callable[[Scope, Json], None]
+) -> None:
     code, count = scope.code, len(action.primitives)
     scope.arguments = arguments
     step = code.name("step")

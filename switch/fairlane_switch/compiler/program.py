@@ -156,7 +156,9 @@ class Program:
         return header, VALID if name == "$valid$" else header.type.fields[name]
 
     def _log_messages(self) -> list[str]:
-        primitives = self.parser_primitives + [p for action in self.actions.values() for p in action.primitives]
+        primitives = self.parser_primitives + [
+            p for action in self.actions.values() for p in action.primitives
+        ]
         return [
             primitive["parameters"][0]["value"] for primitive in primitives if primitive["op"] == "log_msg"
         ]

@@ -60,7 +60,9 @@ class RehearsalWriter(ControlWriter):
     def _primitive(self, scope: Scope, primitive: Json) -> None:
         for array, index in scope.layout.indexed_by(primitive):
             if _block_of(scope.layout, array) == self._block:
-                inside, cell = scope.cell(Array(array.size, 0, offset=self._block[0], stride=array.stride), index)
+                inside, cell = scope.cell(
+                    Array(array.size, 0, offset=self._block[0], stride=array.stride), index
+                )
                 self._code.add(f"return (span){{{inside} ? {cell} : 0, {array.stride}}};")
                 return
         if primitive["op"] in _HARMLESS and not _assigns_varbit(scope, primitive):

@@ -2,9 +2,9 @@
  * for the cache. This follows v1model.h. `rehearse` is generated: see compiler/rehearsal.py. */
 
 enum {
-    GROUP = 16,         /* frames whose cache misses overlap */
+    GROUP = 32,         /* frames whose cache misses overlap */
     RECENT_CELLS = 4096, /* about as many as a core's own cache holds */
-    RESTING_GROUPS = 32,
+    RESTING_GROUPS = 16,
     MOST_LINES = 4,
 };
 
@@ -14,13 +14,15 @@ typedef struct {
     u16 recent[REHEARSALS ? RECENT_CELLS : 1];
 } batch_scratch;
 
-/* Returns whether the cell was met lately, and so is in the cache anyway. */
-FL_INLINE u32 prefetch(batch_scratch *scratch, span cell, int remember) {
-    if (!cell.start) return 1;
-    for (u32 offset = 0; offset < cell.size && offset < 64 * MOST_LINES; offset += 64)
-        __builtin_prefetch(cell.start + offset, 1);
-    __builtin_prefetch(cell.start + cell.size - 1, 1);
-    if (!remember) return 0;
+/* A prefetch waits for its page walk. Walks overlap only if the prefetches come close together. */
+FL_INLINE void prefetch(const span *cells, u32 count) {
+    for (u32 i = 0; i < count; i++) __builtin_prefetch(cells[i].start, 1);
+    for (u32 i = 0; i < count; i++)
+        for (u64 size = cells[i].size < 64 * MOST_LINES ? cells[i].size : 64 * MOST_LINES; size; size -= size < 64 ? size : 64)
+            __builtin_prefetch(cells[i].start + size - 1, 1);
+}
+
+FL_INLINE u32 met_lately(batch_scratch *scratch, span cell) {
     u64 hash = fl_mix((uintptr_t)cell.start, 0);
     u16 *recent = &scratch->recent[hash % RECENT_CELLS], before = *recent;
     return before == (*recent = (u16)(hash >> 48));
@@ -28,16 +30,14 @@ FL_INLINE u32 prefetch(batch_scratch *scratch, span cell, int remember) {
 
 static void receive_group(fl_core *core, batch_scratch *scratch, const fl_frame *frames, u32 count) {
     packet_state *packets = scratch->packets;
+    span cells[GROUP];
     u32 cached = 0;
-    for (u32 i = 0; i < count; i++) {
-        arrive(core, &packets[i], frames[i].port, frames[i].bytes, frames[i].size);
-        cached += prefetch(scratch, rehearse(core, &packets[i], 0), 1);
-    }
-    if (4 * cached >= 3 * count) {
-        scratch->rest = RESTING_GROUPS; /* rehearsing would cost more than it saves */
-    } else {
-        for (u32 round = 1; round < REHEARSALS; round++)
-            for (u32 i = 0; i < count; i++) prefetch(scratch, rehearse(core, &packets[i], round), 0);
+    for (u32 i = 0; i < count; i++) arrive(core, &packets[i], frames[i].port, frames[i].bytes, frames[i].size);
+    for (u32 round = 0; round != REHEARSALS && !scratch->rest; round++) {
+        for (u32 i = 0; i < count; i++) cells[i] = rehearse(core, &packets[i], round);
+        prefetch(cells, count);
+        for (u32 i = 0; i < count && round == 0; i++) cached += met_lately(scratch, cells[i]);
+        if (4 * cached >= 3 * count) scratch->rest = RESTING_GROUPS; /* rehearsing costs more than it saves */
     }
     for (u32 i = 0; i < count; i++) {
         run_ingress(core, &packets[i], frames[i].port, frames[i].bytes, frames[i].size);

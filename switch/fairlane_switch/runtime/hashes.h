@@ -4,9 +4,17 @@
 
 #include "words.h"
 
+#ifdef __PCLMUL__
+#include <wmmintrin.h>
+#endif
+
 /* Slicing by eight: row n advances a byte's remainder past n more bytes. */
 typedef u32 fl_crc_table[8][256];
 static fl_crc_table fl_crc16_table, fl_crc32_table;
+
+/* Multiplying by element n moves a word's share of the CRC-32 past n more bytes. */
+enum { FL_FOLDED_BYTES = 256 };
+static u64 fl_crc32_folds[FL_FOLDED_BYTES];
 
 static void fl_fill_crc_table(fl_crc_table table, u32 reflected_polynomial) {
     for (u32 byte = 0; byte < 256; byte++) {
@@ -22,15 +30,20 @@ static void fl_fill_crc_table(fl_crc_table table, u32 reflected_polynomial) {
 __attribute__((constructor)) static void fl_fill_crc_tables(void) {
     fl_fill_crc_table(fl_crc16_table, 0xa001);
     fl_fill_crc_table(fl_crc32_table, 0xedb88320);
+    u32 power = 0xedb88320; /* x^32 */
+    for (u32 i = 0; i < FL_FOLDED_BYTES; i++, power = power >> 8 ^ fl_crc32_table[0][power & 0xff])
+        fl_crc32_folds[i] = (u64)power << 1;
+}
+
+FL_INLINE u32 fl_crc_of_word(fl_crc_table table, u64 word) {
+    u32 remainder = 0;
+#pragma GCC unroll 8
+    for (u32 i = 0; i < 8; i++) remainder ^= table[7 - i][word >> 8 * i & 0xff];
+    return remainder;
 }
 
 FL_INLINE u32 fl_reflected_crc(fl_crc_table table, u32 remainder, const u8 *at, u64 size) {
-    for (; size >= 8; at += 8, size -= 8) {
-        u64 word = __builtin_bswap64(fl_load8(at)) ^ remainder;
-        remainder = 0;
-#pragma GCC unroll 8
-        for (u32 i = 0; i < 8; i++) remainder ^= table[7 - i][word >> 8 * i & 0xff];
-    }
+    for (; size >= 8; at += 8, size -= 8) remainder = fl_crc_of_word(table, __builtin_bswap64(fl_load8(at)) ^ remainder);
     for (; size; size--) remainder = remainder >> 8 ^ table[0][(remainder ^ *at++) & 0xff];
     return remainder;
 }
@@ -38,6 +51,20 @@ FL_INLINE u32 fl_reflected_crc(fl_crc_table table, u32 remainder, const u8 *at, 
 FL_INLINE u64 fl_crc16(const u8 *at, u64 size) { return fl_reflected_crc(fl_crc16_table, 0, at, size); }
 
 FL_INLINE u64 fl_crc32(const u8 *at, u64 size) {
+#ifdef __PCLMUL__
+    /* The words of a key are folded side by side, where the tables would take them one after another. */
+    if (__builtin_constant_p(size) && size > 8 && size <= FL_FOLDED_BYTES) {
+        __m128i sum = _mm_setzero_si128();
+#pragma GCC unroll 32
+        for (u64 done = 0; done < size; done += 8) {
+            u64 count = size - done < 8 ? size - done : 8, word = 0;
+            memcpy(&word, at + done, count);
+            word = (word ^ (done ? 0 : 0xffffffff)) << 8 * (8 - count);
+            sum ^= _mm_clmulepi64_si128((__m128i){(i64)word}, (__m128i){(i64)fl_crc32_folds[size - done - count]}, 0);
+        }
+        return (u32)~(fl_crc_of_word(fl_crc32_table, (u64)sum[0]) ^ (u32)sum[1]);
+    }
+#endif
     return (u32)~fl_reflected_crc(fl_crc32_table, 0xffffffff, at, size);
 }
 

@@ -7,7 +7,13 @@ enum { MOST_JOBS = 1024 }; /* extra passes that one frame may cause, which ends 
 #define DROP(reason) FL_TRACE(DROPPED, reason, 0)
 
 /* Varbit headers lie last and may be long. Like all of BMv2's headers, they keep their old bytes. */
-FL_INLINE void clear(packet_state *p) { memset(p, 0, offsetof(packet_state, bytes) + CLEARED_BYTES); }
+FL_INLINE void clear(packet_state *p) {
+    enum { SIZE = offsetof(packet_state, bytes) + CLEARED_BYTES, STEP = 32 };
+    /* In pieces, or the compiler picks a string instruction that takes longer to start than these to run. */
+#pragma GCC unroll 64
+    for (u32 at = 0; at < SIZE / STEP * STEP; at += STEP) memset((u8 *)p + at, 0, STEP);
+    memset((u8 *)p + SIZE / STEP * STEP, 0, SIZE % STEP);
+}
 
 FL_INLINE void forget_requests(packet_state *p) {
     p->clone_session = p->clone_fields = p->resubmit = p->recirculate = p->digest = p->truncated = 0;

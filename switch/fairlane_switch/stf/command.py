@@ -35,20 +35,29 @@ def main(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="fairlane-switch stf", description=f"Runs p4c's v1model STF tests. Needs {P4C} on PATH."
     )
-    parser.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="a p4c checkout, a folder, or X.stf")
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a p4c checkout, a folder, or X.stf"
+    )
     parser.add_argument("--bmv2", action="store_true", help="run each test on simple_switch_grpc too")
     options = parser.parse_args(arguments)
     if options.bmv2 and not have_bmv2():
         raise SwitchError("simple_switch_grpc is not on PATH")
     verdicts = []
-    for verdict in run_tests([test for path in options.paths for test in find_tests(path)], bmv2=options.bmv2):
+    for verdict in run_tests(
+        [test for path in options.paths for test in find_tests(path)], bmv2=options.bmv2
+    ):
         verdicts.append(verdict)
-        print(f"{'SKIP' if not verdict.compiled else 'FAIL' if verdict.fault else 'pass'} {verdict.name}", flush=True)
+        print(
+            f"{'SKIP' if not verdict.compiled else 'FAIL' if verdict.fault else 'pass'} {verdict.name}",
+            flush=True,
+        )
         for who, fault in (("", verdict.fault), ("BMv2: ", verdict.bmv2_fault)):
             if fault:
                 print(f"     {who}{fault}")
     ran = [verdict for verdict in verdicts if verdict.compiled]
-    print(f"{len(verdicts)} tests: p4c compiles {len(ran)}, and {sum(not v.fault for v in ran)} of those pass")
+    print(
+        f"{len(verdicts)} tests: p4c compiles {len(ran)}, and {sum(not v.fault for v in ran)} of those pass"
+    )
     required = [verdict for verdict in ran if not verdict.bmv2_fault]
     if options.bmv2:
         print(f"BMv2 passes {len(required)}, and {sum(not v.fault for v in required)} of those pass here")

@@ -82,7 +82,9 @@ class _Reader:
             item = by_name(fields, re.sub(r"\bvalid$", "$valid$", re.sub(r"\$(\d+)", r"[\1]", name)))
             match[item.name] = _pair(value, item)
         ranked = any(item.match_type not in (item.EXACT, item.LPM) for item in fields.values())
-        return updates(table_entry(self._info, table, match, action, arguments, ranked * (int(priority or 0) + 1)))
+        return updates(
+            table_entry(self._info, table, match, action, arguments, ranked * (int(priority or 0) + 1))
+        )
 
     def _replicate(self, command: str, first: int, *rest: int) -> None:
         entity = p4r.Entity()

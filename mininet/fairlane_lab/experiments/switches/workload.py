@@ -41,7 +41,10 @@ def set_up(switch: Device | Client, *, large: bool = False) -> None:
         ),
     ]
     batching = p4r.DigestEntry.Config(max_timeout_ns=10**8, max_list_size=256)
-    entries += [p4r.Entity(digest_entry=p4r.DigestEntry(digest_id=d.preamble.id, config=batching)) for d in info.digests]
+    entries += [
+        p4r.Entity(digest_entry=p4r.DigestEntry(digest_id=d.preamble.id, config=batching))
+        for d in info.digests
+    ]
     switch.write(updates(*entries))
 
     limit = p4r.MeterConfig(cir=_REPORTS_A_SECOND, cburst=10, pir=_REPORTS_A_SECOND, pburst=10)
@@ -61,11 +64,17 @@ def frame(size: int, *, tcp: bool = False) -> bytes:
 
 
 def _entry(
-    info: p4i.P4Info, table: str, match: Mapping[str, int | tuple[int, int]], action: str, given: Mapping[str, int]
+    info: p4i.P4Info,
+    table: str,
+    match: Mapping[str, int | tuple[int, int]],
+    action: str,
+    given: Mapping[str, int],
 ) -> p4r.Entity:
     """Exact fields and arguments that are left out are 0."""
     described = find(info.tables, table)
     allowed = {reference.id for reference in described.action_refs}
     called = find((item for item in info.actions if item.preamble.id in allowed), action)
     exact = {field.name: 0 for field in described.match_fields if field.match_type == field.EXACT}
-    return table_entry(info, table, {**exact, **match}, action, {**{p.name: 0 for p in called.params}, **given})
+    return table_entry(
+        info, table, {**exact, **match}, action, {**{p.name: 0 for p in called.params}, **given}
+    )
