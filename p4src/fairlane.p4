@@ -8,6 +8,8 @@
 #include "include/parser.p4"
 #include "include/arrival.p4"
 #include "include/flow_key.p4"
+#include "include/packet_rules.p4"
+#include "include/raw_pass.p4"
 #include "include/flow_state.p4"
 #include "include/forwarding.p4"
 #include "include/qos.p4"
@@ -17,21 +19,31 @@
 #include "include/departure.p4"
 
 control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    RawPass() raw_pass;
     Arrival() arrival;
     FlowKey() flow_key;
+    PacketRules() packet_rules;
     FlowLookup() flow_lookup;
     Forwarding() forwarding;
     QosRules() qos_rules;
     FlowUpdate() flow_update;
+    PacketChoice() packet_choice;
     Steering() steering;
     Policing() policing;
     Reports() reports;
     Departure() departure;
 
     apply {
+        if (meta.pass >= PASS_FETCH) {
+            raw_pass.apply(hdr, meta, standard);
+            exit;
+        }
         arrival.apply(hdr, meta, standard);
         if (meta.is_traffic) {
             flow_key.apply(hdr, meta, standard);
+            if (meta.settings.packet_rules != 0 && !meta.asked && hdr.ethernet.isValid()) {
+                packet_rules.apply(hdr, meta, standard);
+            }
         }
         if (meta.is_traffic) {
             flow_lookup.apply(meta);
@@ -40,6 +52,7 @@ control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standa
                 qos_rules.apply(meta);
             }
             flow_update.apply(meta);
+            if (meta.settings.packet_rules != 0) { packet_choice.apply(meta); }
             steering.apply(hdr, meta);
             policing.apply(hdr, meta);
         }
@@ -50,11 +63,21 @@ control FairlaneIngress(inout headers_t hdr, inout metadata_t meta, inout standa
 
 control FairlaneEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     MissReport() miss_report;
+    Announcement() announcement;
     ClassMarking() class_marking;
 
     apply {
         miss_report.apply(hdr, meta, standard);
-        class_marking.apply(hdr, meta, standard);
+        if (standard.instance_type == INSTANCE_INGRESS_CLONE && meta.announcement.index != 0) {
+            announcement.apply(hdr, meta, standard);
+        }
+        // A frame is rewritten as it leaves for good, so every stage has seen it as it came.
+        if (meta.rewrite != 0 && !hdr.envelope.isValid() && standard.egress_port != CPU_PORT) {
+            meta.pass = PASS_REWRITE;
+            recirculate_preserving_field_list(KEEP_FOR_REWRITE);
+        } else {
+            class_marking.apply(hdr, meta, standard);
+        }
     }
 }
 

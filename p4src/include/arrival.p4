@@ -2,20 +2,24 @@
 #ifndef FAIRLANE_ARRIVAL_P4
 #define FAIRLANE_ARRIVAL_P4
 
+#include "activation.p4"
 #include "metadata.p4"
 
 control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t standard) {
+    Tokens() tokens;
+    ActivationQuery() activation_query;
+
     @id(1) action configure(bit<32> generation, bit<32> flow_timeout, bit<32> report_interval,
                             bit<32> burst_tolerance, bit<32> credit_tolerance, bit<32> tcp_tolerance,
-                            bit<32> warning_spacing, bit<1> ecn) {
+                            bit<32> warning_spacing, bit<1> ecn, bit<8> packet_rules) {
         meta.settings = {generation, flow_timeout, report_interval, burst_tolerance, credit_tolerance,
-                         tcp_tolerance, warning_spacing, ecn};
+                         tcp_tolerance, warning_spacing, ecn, packet_rules};
     }
 
     // Keyless: the controller sets the default action.
     @id(1) table settings {
         actions = { configure; }
-        default_action = configure(0, 5000000, 100000, 20000, 100000, 250000, 20000, 1);
+        default_action = configure(0, 5000000, 100000, 20000, 100000, 250000, 20000, 1, 0);
     }
 
     @id(2) action set_role(bit<8> role) {
@@ -38,10 +42,14 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
         if (hdr.packet_out.isValid() && hdr.packet_out.mode != SEND_ARRIVING) {
             if (hdr.packet_out.mode == SEND_DIRECT) {
                 meta.out_port = hdr.packet_out.port;
+            } else if (hdr.query.isValid()) {
+                activation_query.apply(hdr, meta);
             }
         } else {
             port_roles.apply();
-            if (!hdr.envelope.isValid()) {
+            if (hdr.token.isValid()) {
+                tokens.apply(hdr, meta);
+            } else if (!hdr.envelope.isValid()) {
                 meta.is_traffic = true;
             } else if (meta.role == ROLE_HOST ||
                        (meta.role == ROLE_EXTERNAL && hdr.envelope.kind == KIND_ANSWER)) {

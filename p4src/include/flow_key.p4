@@ -49,8 +49,7 @@ control FlowKey(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
             meta.key.protocol = PROTOCOL_ETHERNET;
             meta.key.dst_port = hdr.vlan.isValid() ? hdr.vlan.ether_type : hdr.ethernet.ether_type;
         }
-        meta.key.rest = meta.key.context ++ meta.key.in_port ++ meta.key.family ++ meta.key.vlan ++
-                        meta.key.tos ++ meta.key.protocol ++ meta.key.src_port ++ meta.key.dst_port;
+        meta.key.rest = PACK_REST(meta.key);
 
         if (malformed) {
             meta.drop = DROP_MALFORMED;

@@ -43,6 +43,7 @@ control FlowLookup(inout metadata_t meta) {
             bit<32> digest_of_key;
             hash(digest_of_key, HashAlgorithm.crc32, 32w0, {meta.key.src, meta.key.dst, meta.key.rest},
                  64w0x100000000);
+            digest_of_key = digest_of_key ^ meta.lane;
             meta.flow.set = digest_of_key & (FLOW_SETS - 1);
             bit<32> first = meta.flow.set << 3;
             bit<16> tag = digest_of_key[31:17] ++ 1w1;

@@ -2,11 +2,16 @@
 #ifndef FAIRLANE_HEADERS_P4
 #define FAIRLANE_HEADERS_P4
 
+#include "sizes.p4"
+
 typedef bit<48> mac_t;
 typedef bit<128> address_t;  // IPv6, IPv4 mapped into ::ffff:0:0/96, or a MAC in 100::/64
 typedef bit<8> port_t;
 typedef bit<48> microseconds_t;
 typedef bit<16> rule_id_t;
+typedef bit<WINDOW_BITS> window_t;  // a frame's first bytes, with zeros after its end
+typedef bit<SLOTS> slots_t;         // a bit for each inactive flow
+typedef bit<256> token_text_t;      // 128 random bits, as hexadecimal digits
 typedef bit<296> five_tuple_t;  // source, destination, protocol and ports
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
@@ -35,12 +40,18 @@ const mac_t ENVELOPE_MAC = 0x02464c0000ff;
 
 const bit<8> KIND_PROBE = 1;
 const bit<8> KIND_PEER = 2;
+const bit<8> KIND_TOKEN = 3;
 const bit<8> KIND_ASK = 4;     // wraps a frame that a neighbour is to look up
 const bit<8> KIND_ANSWER = 5;  // brings it back with the result
 
 const bit<8> SEND_DIRECT = 0;   // out of `port`, untouched
 const bit<8> SEND_ARRIVING = 1; // through the pipeline, as if it came in at `port`
 const bit<8> SEND_PULL = 2;     // report the flow in `slot`
+const bit<8> SEND_QUERY = 3;    // answer with the state of the inactive flows
+
+// A host sends a token as the start of a UDP datagram to this port.
+const bit<16> TOKEN_PORT = 1022;
+const bit<32> TOKEN_PREFIX = 0x666c315f;  // "fl1_"
 
 @controller_header("packet_in")
 header packet_in_t {
@@ -70,6 +81,18 @@ header envelope_t {
     port_t in_port;   // ask, answer: where the frame entered the switch that asks
     port_t out_port;  // answer: 0 if the neighbour has no rule
     port_t failover;  // an ask, or an answer with no port, holds the role of in_port here
+}
+
+header token_t {
+    bit<32> prefix;
+    token_text_t text;
+}
+
+header query_t {
+    bit<64> serial;
+    slots_t clear;
+    slots_t tokens;    // these two are for the answer
+    slots_t triggers;
 }
 
 header ethernet_t {
@@ -150,11 +173,16 @@ header solicitation_t {
     address_t target;
 }
 
+#define CHUNK_TYPE(size) header chunk##size##_t { bit<(8 * size)> bytes; }
+CHUNK_TYPE(64) CHUNK_TYPE(32) CHUNK_TYPE(16) CHUNK_TYPE(8) CHUNK_TYPE(4) CHUNK_TYPE(2) CHUNK_TYPE(1)
+
 struct headers_t {
     packet_out_t packet_out;
     packet_in_t packet_in;
     missed_t missed;
+    query_t query;
     envelope_t envelope;
+    token_t token;
     ethernet_t ethernet;
     vlan_t vlan;
     arp_t arp;
@@ -165,6 +193,13 @@ struct headers_t {
     ipv6_fragment_t ipv6_fragment;
     transport_t transport;
     solicitation_t solicitation;
+    chunk64_t chunk64;
+    chunk32_t chunk32;
+    chunk16_t chunk16;
+    chunk8_t chunk8;
+    chunk4_t chunk4;
+    chunk2_t chunk2;
+    chunk1_t chunk1;
 }
 
 #endif

@@ -33,6 +33,7 @@ const bit<8> REASON_REQUEST = 2;
 const bit<8> REASON_RULE = 3;
 const bit<8> REASON_PROBE = 4;
 const bit<8> REASON_PEER = 5;
+const bit<8> REASON_QUERY = 7;
 const bit<8> REASON_NEW_FLOW = 8;
 const bit<8> REASON_NEWCOMER = 9;
 const bit<8> REASON_PERIODIC = 10;
@@ -49,8 +50,32 @@ const bit<8> DROP_BUCKET = 6;
 const bit<8> DROP_FLOW_SHARE = 7;
 const bit<8> DROP_AGGREGATE_SHARE = 8;
 const bit<8> DROP_NOT_HOSTED = 9;
+const bit<8> DROP_TOKEN = 10;
 
 const bit<8> MISS_FIELDS = 2;  // the field list of a copy that reports a cache miss
+
+// Bits of settings.packet_rules, so that a switch pays only for the kinds of rule that it holds.
+const bit<8> USES_VERDICTS = 0x01;
+const bit<8> USES_PROFILES = 0x02;
+const bit<8> USES_AGGREGATES = 0x04;
+const bit<8> USES_REWRITES = 0x08;
+const bit<8> USES_CLASSES = 0x10;
+const bit<8> USES_TRIGGERS = 0x20;
+const bit<8> USES_WINDOW = 0x40;
+const bit<8> USES_ACTIVATION = 0x80;
+
+// Why a packet is in the parser. The last two parse it as plain bytes.
+const bit<8> PASS_FIRST = 0;
+const bit<8> PASS_AGAIN = 1;
+const bit<8> PASS_FETCH = 2;
+const bit<8> PASS_REWRITE = 3;
+
+// Field lists: what outlasts a resubmission, a recirculation and a clone.
+const bit<8> KEEP_FOR_AGAIN = 3;
+const bit<8> KEEP_FOR_REWRITE = 4;
+const bit<8> KEEP_FOR_ANNOUNCEMENT = 5;
+const bit<32> ANNOUNCEMENT_SESSION = 1;
+const bit<32> INSTANCE_INGRESS_CLONE = 1;
 
 struct settings_t {
     bit<32> generation;
@@ -61,6 +86,7 @@ struct settings_t {
     bit<32> tcp_tolerance;
     bit<32> warning_spacing;
     bit<1> ecn;
+    bit<8> packet_rules;
 }
 
 struct flow_key_t {
@@ -76,6 +102,8 @@ struct flow_key_t {
     port_t context;
     bit<80> rest;   // all but the addresses, as flow state stores it
 }
+
+#define PACK_REST(k) (k.context ++ k.in_port ++ k.family ++ k.vlan ++ k.tos ++ k.protocol ++ k.src_port ++ k.dst_port)
 
 // What the rule tables say of a flow, and flow state caches.
 struct decision_t {
@@ -96,6 +124,28 @@ struct flow_t {
     bool wants_rule;  // the rule cache has no entry for it
 }
 
+// Where a frame's headers are, in bytes from its start.
+struct layout_t {
+    bit<8> l3;
+    bit<8> l4;    // 0 if it has none in the window
+    bit<4> ihl;   // 0 unless it is IPv4
+    bit<8> protocol;
+    bit<1> malformed;
+    bit<32> end;  // of the datagram, before any padding
+}
+
+// BMv2 forgets these when it resubmits a packet.
+struct arrived_t {
+    bit<9> port;
+    microseconds_t time;
+}
+
+struct announcement_t {
+    token_text_t token;
+    bit<16> index;
+    port_t came_from;
+}
+
 struct metadata_t {
     settings_t settings;
     flow_key_t key;
@@ -111,10 +161,22 @@ struct metadata_t {
     bool delegated;    // answered by a switch that holds some of our users' rules
     bool finds_neighbour;
     bool newcomer;     // its aggregate has no share yet
-    bool qos_class;
-    port_t out_port;   // 0 until chosen
+    @field_list(KEEP_FOR_REWRITE) bool qos_class;
+    @field_list(KEEP_FOR_REWRITE) port_t out_port;  // 0 until chosen
     bit<8> punt;       // a REASON_, or 0
     bit<8> drop;       // a DROP_, or 0
+
+    // For packet rules.
+    decision_t chosen;
+    bit<32> lane;      // sets the packets that they chose apart from the rest of their flow
+    @field_list(KEEP_FOR_AGAIN, KEEP_FOR_REWRITE) bit<8> pass;
+    @field_list(KEEP_FOR_AGAIN) arrived_t arrived;
+    @field_list(KEEP_FOR_AGAIN) window_t window;
+    @field_list(KEEP_FOR_AGAIN) slots_t active;
+    @field_list(KEEP_FOR_AGAIN) slots_t triggered;
+    @field_list(KEEP_FOR_REWRITE) layout_t layout;
+    @field_list(KEEP_FOR_REWRITE) rule_id_t rewrite;
+    @field_list(KEEP_FOR_ANNOUNCEMENT) announcement_t announcement;
     @field_list(MISS_FIELDS) five_tuple_t missed;
 }
 

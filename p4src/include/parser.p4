@@ -6,10 +6,30 @@
 
 error { BadIpHeader }
 
+#define CHUNK(size, next)                                                                   \
+    state chunk##size { transition select(chunks) { size &&& size: take##size; default: next; } } \
+    state take##size { packet.extract(hdr.chunk##size); transition next; }
+
 parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
                    inout standard_metadata_t standard) {
+    bit<8> chunks;
+
     state start {
         meta.length = standard.packet_length;
+        transition select(meta.pass) {
+            PASS_FIRST: port;
+            PASS_REWRITE: raw;
+            default: resubmitted;
+        }
+    }
+
+    state resubmitted {
+        standard.ingress_port = meta.arrived.port;
+        standard.ingress_global_timestamp = meta.arrived.time;
+        transition port;
+    }
+
+    state port {
         transition select(standard.ingress_port) {
             CPU_PORT: from_controller;
             default: outermost;
@@ -21,15 +41,21 @@ parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         meta.length = meta.length - hdr.packet_out.minSizeInBytes();
         transition select(hdr.packet_out.mode) {
             SEND_ARRIVING: outermost;
+            SEND_QUERY: query;
             default: accept;
         }
+    }
+
+    state query {
+        packet.extract(hdr.query);
+        transition accept;
     }
 
     state outermost {
         ethernet_t outer = packet.lookahead<ethernet_t>();
         transition select(outer.dst, outer.ether_type) {
             (ENVELOPE_MAC, ETHERTYPE_FAIRLANE): envelope;
-            default: ethernet;
+            default: frame;
         }
     }
 
@@ -37,11 +63,40 @@ parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.envelope);
         meta.length = meta.length - hdr.envelope.minSizeInBytes();
         transition select(hdr.envelope.kind) {
-            KIND_ASK: ethernet;
-            KIND_ANSWER: ethernet;
+            KIND_TOKEN: token;
+            KIND_ASK: frame;
+            KIND_ANSWER: frame;
             default: accept;
         }
     }
+
+    state token {
+        packet.extract(hdr.token);
+        transition accept;
+    }
+
+    // A frame that is shorter than the window gets it from a raw pass, if a rule needs it.
+    state frame {
+        transition select(meta.pass, meta.length >> 7) {
+            (PASS_FETCH, _): raw;
+            (_, 0): ethernet;
+            default: window;
+        }
+    }
+
+    state window {
+        meta.window = packet.lookahead<window_t>();
+        transition ethernet;
+    }
+
+    state raw {
+        packet.extract(hdr.ethernet);
+        chunks = (meta.length < WINDOW_BYTES ? (bit<8>)meta.length : WINDOW_BYTES) - 14;
+        transition chunk64;
+    }
+
+    CHUNK(64, chunk32) CHUNK(32, chunk16) CHUNK(16, chunk8) CHUNK(8, chunk4)
+    CHUNK(4, chunk2) CHUNK(2, chunk1) CHUNK(1, accept)
 
     state ethernet {
         packet.extract(hdr.ethernet);
@@ -149,7 +204,24 @@ parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.transport);
         meta.key.src_port = hdr.transport.src_port;
         meta.key.dst_port = hdr.transport.dst_port;
-        transition accept;
+        transition select(hdr.transport.dst_port, meta.key.protocol) {
+            (TOKEN_PORT, PROTOCOL_UDP): token_port;
+            default: accept;
+        }
+    }
+
+    state token_port {
+        transition select(hdr.transport.rest[31:16]) {  // UDP's length
+            0..43: accept;
+            default: token_datagram;
+        }
+    }
+
+    state token_datagram {
+        transition select(packet.lookahead<bit<32>>()) {
+            TOKEN_PREFIX: token;
+            default: accept;
+        }
     }
 }
 
@@ -157,7 +229,9 @@ control FrameDeparser(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.missed);
+        packet.emit(hdr.query);
         packet.emit(hdr.envelope);
+        packet.emit(hdr.token);
         packet.emit(hdr.ethernet);
         packet.emit(hdr.vlan);
         packet.emit(hdr.arp);
@@ -168,6 +242,13 @@ control FrameDeparser(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.ipv6_fragment);
         packet.emit(hdr.transport);
         packet.emit(hdr.solicitation);
+        packet.emit(hdr.chunk64);
+        packet.emit(hdr.chunk32);
+        packet.emit(hdr.chunk16);
+        packet.emit(hdr.chunk8);
+        packet.emit(hdr.chunk4);
+        packet.emit(hdr.chunk2);
+        packet.emit(hdr.chunk1);
     }
 }
 

@@ -16,6 +16,11 @@
 #define RULE_IDS 32768
 #define PROFILES 16384
 #define SHARES 16384
+
+#define WINDOW_BYTES 128
+#define WINDOW_BITS 1024
+#define SLOTS 512  // inactive flows on one switch
+#define ANNOUNCEMENTS 8192
 #define CHANNEL_BUCKETS 256
 
 #endif

@@ -12,6 +12,7 @@ ENVELOPE_SIZE = 18
 class Kind(IntEnum):
     PROBE = 1
     PEER = 2
+    TOKEN = 3
     ASK = 4
     ANSWER = 5
 
@@ -20,6 +21,7 @@ class Send(IntEnum):
     DIRECT = 0
     ARRIVING = 1
     PULL = 2
+    QUERY = 3
 
 
 class Role(IntEnum):
@@ -46,6 +48,7 @@ class Reason(IntEnum):
     RULE = 3
     PROBE = 4
     PEER = 5
+    QUERY = 7
     NEW_FLOW = 8
     NEWCOMER = 9
     PERIODIC = 10
@@ -64,6 +67,7 @@ class Drop(IntEnum):
     FLOW_SHARE = 7
     AGGREGATE_SHARE = 8
     NOT_HOSTED = 9
+    TOKEN = 10
 
 
 class PacketIn(NamedTuple):

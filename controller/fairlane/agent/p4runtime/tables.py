@@ -249,7 +249,8 @@ class Tables:
 
     async def _read_back(self, session: Session) -> dict[Key, Item]:
         items = map(session.codec.decode, await session.read(session.codec.everything()))
-        return {item.key: item for item in items}
+        # A keyless table that nobody has set holds nothing.
+        return {item.key: item for item in items if getattr(item, "action", "") != "NoAction"}
 
     async def _read_meters(self, session: Session, keys: Iterable[Key]) -> dict[Key, Item]:
         cells = []
