@@ -1,0 +1,88 @@
+"""The link model alone. A switch that was never started passes nothing on, so its wire can be watched."""
+
+import asyncio
+
+import pytest
+
+from fairlane.htb import QOS_SOURCE_MAC
+from fairlane.model.loader import parse_network
+from fairlane_lab.simulation import HOP_SECONDS
+from fairlane_lab.simulation.loop import VirtualLoop
+from fairlane_lab.simulation.wires import Wiring
+
+BEST_EFFORT = bytes(1000)
+RESERVED = (bytes(6) + bytes.fromhex(QOS_SOURCE_MAC.replace(":", ""))).ljust(1000, b"\0")
+
+
+def one_link(options, seed=1):
+    text = f"hosts: {{a: {{ip: 10.0.0.1}}}}\nswitches: [s]\nlinks: [{{ends: [a, s], {options}}}]"
+    wiring = Wiring(parse_network(text, "test"), seed)
+    return wiring.engine, wiring.between("a", "s")[0]
+
+
+def advance(engine, seconds):
+    while engine.now < seconds * 1e9:
+        engine.run(round(seconds * 1e9))
+
+
+@pytest.mark.parametrize(
+    ("offered", "expected"),
+    [((12, 12), (7, 3)), ((2, 12), (2, 8)), ((12, 1), (9, 1)), ((12, 0), (10, 0)), ((0, 12), (0, 10))],
+)
+def test_each_class_has_its_rate_and_borrows_what_the_other_leaves(offered, expected):
+    engine, wire = one_link("rate: 10Mbit")
+    arrived = wire.capture()
+    for frame, megabits in zip((RESERVED, BEST_EFFORT), offered, strict=True):
+        for number in range(3 * 125 * megabits):
+            wire.send(frame, at=number / (125 * megabits))
+    advance(engine, 3)
+    steady = [data for time, data in arrived if time >= 1]
+    rates = [steady.count(frame) / 2 / 125 for frame in (RESERVED, BEST_EFFORT)]
+    assert rates == pytest.approx(expected, abs=0.03)
+
+
+def test_a_burst_fills_the_queue_and_the_rest_is_dropped():
+    engine, wire = one_link("rate: 10Mbit")
+    for _ in range(100):
+        wire.send(BEST_EFFORT)
+    advance(engine, 1)
+    # The root's 6,250 bytes of burst let seven frames through at once, and 40 wait.
+    assert (wire.frames, wire.overflowed) == (47, 53)
+
+
+def test_delay_cut_and_chosen_drops():
+    engine, wire = one_link("delay: 25ms")
+    arrived = wire.capture()
+    wire.drop_next()
+    for at in (0.5, 1, 3):
+        wire.send(b"frame", at=at)
+    advance(engine, 2)
+    wire.set(up=False)
+    advance(engine, 4)
+    assert arrived == [(pytest.approx(1.025 + HOP_SECONDS, abs=1e-9), b"frame")]
+    assert wire.lost == 2
+
+
+def test_loss_is_binomial_and_follows_the_seed():
+    def survivors(seed):
+        engine, wire = one_link("loss: 10%", seed)
+        arrived = wire.capture()
+        for number in range(10_000):
+            wire.send(number.to_bytes(2))
+        advance(engine, 1)
+        return arrived
+
+    assert len(survivors(1)) == pytest.approx(9000, abs=4 * 30)
+    assert survivors(1) == survivors(1) != survivors(2)
+
+
+def test_a_year_of_sleep_ends_on_time():
+    loop = VirtualLoop(one_link("delay: 0s")[0])
+
+    async def sleep_until(deadline):
+        while loop.time() < deadline:
+            await asyncio.sleep(deadline - loop.time())
+        return await asyncio.to_thread(loop.time)
+
+    assert loop.run_until_complete(sleep_until(31_536_000.1)) == pytest.approx(31_536_000.1, abs=1e-6)
+    loop.close()
