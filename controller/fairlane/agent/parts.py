@@ -1,5 +1,6 @@
 """The parts of every agent, in the order in which they are made and configured."""
 
+from fairlane.agent.channels import Channels
 from fairlane.agent.elephants import ElephantWatch
 from fairlane.agent.flows import Flows
 from fairlane.agent.housekeeping import Housekeeping
@@ -26,6 +27,7 @@ PARTS: tuple[type[Part], ...] = (
     Paths,
     Requests,
     Flows,
+    Channels,
     ElephantWatch,
     Shares,
     Cache,

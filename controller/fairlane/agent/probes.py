@@ -109,7 +109,9 @@ class Probes(Part):
                 missed, silence, answered = missed + 1, silence + wait, 0
                 if missed >= _allowance(settings.misses, link, wait) and port.health != "down":
                     self._judge(number, port, "down" if silence >= settings.dead_after else "suspect")
-            if not fast and not missed and port.health == "up":
+            # A dead software switch takes a share of all its element's traffic with it.
+            restless = fast or (self.agent.device.cfe and self.agent.device.ports[number].internal)
+            if not restless and not missed and port.health == "up":
                 await self._rest(number, port, settings.interval - wait)
 
     async def _rest(self, number: int, port: _Port, seconds: float) -> None:

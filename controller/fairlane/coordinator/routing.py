@@ -1,6 +1,6 @@
 """Shortest-path routes for best-effort traffic, around the ports that are down."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from fairlane.agent.routes import Routes
@@ -29,6 +29,7 @@ class Routing(Service):
         super().__init__(coordinator)
         self.down: frozenset[tuple[str, int]] = frozenset()
         """(switch, port) pairs that routes avoid."""
+        self.on_change: list[Callable[[], None]] = []
         self._trees = self._compute()
 
     async def configure(self) -> None:
@@ -45,7 +46,15 @@ class Routing(Service):
     async def avoid(self, down: Iterable[tuple[str, int]]) -> None:
         self.down = frozenset(down)
         self._trees = self._compute()
+        for listener in self.on_change:
+            listener()
         await self.coordinator.gather({name: self.sync(name) for name in self.coordinator.joined})
+
+    def next_hop(self, switch: str, host: str) -> NextHop | None:
+        home = self.coordinator.network.topology.attachments[host]
+        return (
+            NextHop(home.number, None, 0) if home.switch == switch else self._trees[home.switch].get(switch)
+        )
 
     def path(self, switch: str, host: str) -> list[Port] | None:
         """The egress ports from a switch to a host, or None if there is no way."""
@@ -74,12 +83,8 @@ class Routing(Service):
         listing = []
         for name in [switch] if switch else topology.switches:
             peers = {None: None} | {n: port.peer for n, port in topology.switches[name].ports.items()}
-            for host, home in topology.attachments.items():
-                hop = (
-                    NextHop(home.number, None, 0)
-                    if home.switch == name
-                    else self._trees[home.switch].get(name)
-                )
+            for host in topology.attachments:
+                hop = self.next_hop(name, host)
                 port, failover = hop[:2] if hop else (None, None)
                 listing.append(
                     RouteInfo(

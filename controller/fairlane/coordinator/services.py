@@ -1,5 +1,6 @@
 """The coordinator's services, in the order in which they are made, configured and synced."""
 
+from fairlane.coordinator.cfe import Declarations, Elements
 from fairlane.coordinator.delegations import Delegations
 from fairlane.coordinator.elephants import Elephants
 from fairlane.coordinator.fair_shares import FairShares
@@ -25,6 +26,8 @@ SERVICES: tuple[type[Service], ...] = (
     Admission,
     Reservations,
     Elephants,
+    Elements,
+    Declarations,
     FairShares,
     RuleCaches,
     Delegations,
