@@ -117,6 +117,25 @@ def down() -> None:
     print("The network is stopped." if stop_lab(run_dir()) else "No network is running.")
 
 
+@app.command()
+def simulate(
+    file: NetworkFile,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay this pcap or pcapng file.")
+    ] = None,
+    seconds: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long to simulate, such as 30 or 5min.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Equal seeds give equal results.")] = 1,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every flow and link, for scripts.")] = False,
+) -> None:
+    """Run a network on a virtual clock, with the file's traffic or a capture. Needs no root."""
+    from fairlane.model.loader import load_network
+    from fairlane_lab.simulation import command
+
+    command.simulate(load_network(file), pcap, command.duration(seconds), seed, as_json)
+
+
 app.command()(reproduce)
 app.command()(bench)
 

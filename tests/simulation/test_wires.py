@@ -4,14 +4,14 @@ import asyncio
 
 import pytest
 
-from fairlane.htb import QOS_SOURCE_MAC
+from fairlane.agent.wire import QOS_MAC
 from fairlane.model.loader import parse_network
 from fairlane_lab.simulation import HOP_SECONDS
 from fairlane_lab.simulation.loop import VirtualLoop
 from fairlane_lab.simulation.wires import Wiring
 
 BEST_EFFORT = bytes(1000)
-RESERVED = (bytes(6) + bytes.fromhex(QOS_SOURCE_MAC.replace(":", ""))).ljust(1000, b"\0")
+RESERVED = (bytes(6) + QOS_MAC).ljust(1000, b"\0")
 
 
 def one_link(options, seed=1):

@@ -14,7 +14,7 @@ from rich.table import Table
 
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
-from fairlane.model.units import format_rate
+from fairlane.model.units import format_rate, parse_duration
 from fairlane_lab.demo import SETTLING_SECONDS, demo_traffic, print_summary, summarise
 from fairlane_lab.ideal import jain_index
 from fairlane_lab.measurement import TrafficResult
@@ -24,6 +24,18 @@ from fairlane_lab.simulation.simulation import Simulation
 _USUAL_SECONDS = 10.0
 _SOURCES_SHOWN = 20
 _PROGRESS_STEPS = 50
+
+
+def duration(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        seconds = parse_duration(f"{text}s" if text[-1:].isdigit() else text)
+    except ValueError as error:
+        raise FairlaneError(f"--seconds: {error}", hint="write it as 30, 500ms or 5min") from None
+    if seconds <= 0:
+        raise FairlaneError("--seconds must be more than 0")
+    return seconds
 
 
 def simulate(network: Network, pcap: Path | None, seconds: float | None, seed: int, as_json: bool) -> None:

@@ -77,7 +77,7 @@ class SimulatedController:
         await asyncio.sleep(0)
 
     async def kill(self) -> None:
-        """Ends every other task. Connections go first, so that nothing done on the way out reaches a switch."""
+        """Ends every other task. Connections go first, so nothing done on the way out reaches a switch."""
         # A task group can swallow a cancellation that comes together with a failure, hence the loop.
         while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
             for connection in self._connections.values():

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fairlane.htb import QOS_SOURCE_MAC, HtbClass
+from fairlane.agent.wire import QOS_MAC
+from fairlane.htb import HtbClass
 from fairlane_switch.native import build_library
 
 SECOND = 10**9
@@ -116,8 +117,7 @@ class Engine:
         return state
 
     def shape(self, wire: WireState, classes: Sequence[HtbClass], queue_limit: int) -> None:
-        qos_mac = bytes.fromhex(QOS_SOURCE_MAC.replace(":", ""))
-        self._c.sim_shape(wire, np.array(classes, np.float64).tobytes(), queue_limit, qos_mac)
+        self._c.sim_shape(wire, np.array(classes, np.float64).tobytes(), queue_limit, QOS_MAC)
 
     def send(self, wire: WireState, at: int, frame: bytes) -> None:
         self._c.sim_send(self._pointer, wire, at, frame, len(frame))

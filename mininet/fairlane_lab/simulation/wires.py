@@ -96,7 +96,9 @@ class Wiring:
     """The engine, with every link of a network plugged in."""
 
     def __init__(self, network: Network, seed: int) -> None:
-        self.nodes = {name: number for number, name in enumerate([*network.hosts, *network.switches])}
+        self.nodes = {
+            name: number for number, name in enumerate([*network.hosts, *network.topology.switches])
+        }
         self.engine = Engine(len(self.nodes), 2 * len(network.topology.cables), seed)
         self.wires: list[Wire] = []
         self._leaving: dict[str, list[Wire]] = {name: [] for name in self.nodes}

@@ -6,9 +6,16 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from fairlane_lab.experiments.framework.results import Platform, Result
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from fairlane.model.network import Network
+    from fairlane_lab.live import Lab
+    from fairlane_lab.simulation import Simulation
 
 Item = TypeVar("Item")
 Suite = Literal["reproduce", "bench"]
@@ -45,6 +52,15 @@ class Context:
     def switch(self) -> Literal["bmv2", "embedded"]:
         """The kind of switch to start. The simulator runs the embedded one."""
         return "bmv2" if self.platform == "bmv2" else "embedded"
+
+    def network(self, network: "Network", **lab_options: Any) -> "AbstractContextManager[Lab | Simulation]":
+        """Runs a network on this platform. The options are those of `start_lab`, and only it takes them."""
+        from fairlane_lab.live import start_lab
+        from fairlane_lab.simulation import Simulation
+
+        if self.platform == "simulator":
+            return Simulation(network, seed=self.seed)
+        return start_lab(network, self.switch, **lab_options)
 
     def progress(self, doing: str, fraction: float | None = None) -> None:
         """Say what is being done now and, if known, how much of the whole is finished."""
