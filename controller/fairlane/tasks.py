@@ -42,6 +42,19 @@ class Background:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
 
+async def surely_cancellable(work: Coroutine[Any, Any, None]) -> None:
+    """Await `work`. A TaskGroup alone can swallow a cancellation that meets one of its tasks failing."""
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.wait([task])
+    finally:
+        while task.cancel():
+            await asyncio.wait([task], timeout=1)
+        if not task.cancelled():
+            task.exception()  # marks it as seen
+    task.result()
+
+
 async def keep_running(
     run: Callable[[], Awaitable[None]], clock: Clock, owner: str, fatal: tuple[type[Exception], ...] = ()
 ) -> None:

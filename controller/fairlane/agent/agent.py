@@ -20,7 +20,7 @@ from fairlane.clock import Clock
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
 from fairlane.pipeline import Pipeline
-from fairlane.tasks import Background, keep_running
+from fairlane.tasks import Background, keep_running, surely_cancellable
 
 log = logging.getLogger(__name__)
 P = TypeVar("P", bound=Part)
@@ -106,7 +106,7 @@ class Agent:
         try:
             while True:
                 try:
-                    await self._one_session()
+                    await surely_cancellable(self._one_session())
                 except* Deposed as group:
                     raise group.exceptions[0] from None
                 except* FairlaneError as group:
