@@ -132,7 +132,7 @@ def _print_sources(replayed: Replayed) -> None:
     more = "; --json lists them all" if len(replayed.sources) > _SOURCES_SHOWN else ""
     print(f"\nDelivered {received:,} of {sent:,} packets from {len(replayed.sources):,} addresses{more}.")
     for cause, count in replayed.skipped.items():
-        print(f"Not sent: {count:,} frames that are {cause}.")
+        print(f"Frames not sent ({cause}): {count:,}")
 
 
 def _print_drops(counts: dict[str, Any]) -> None:

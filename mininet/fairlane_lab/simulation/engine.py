@@ -86,8 +86,8 @@ class Engine:
         self._borrowed: dict[int, object] = {}
         self.on_frame: dict[int, Callable[[int, bytes], None]] = {}
         """By tapped wire: called with the time and bytes of each frame that reached its far end."""
-        self.on_message: dict[int, Callable[[], None]] = {}
-        """By switch: called when it has something for its controller."""
+        self.on_message: dict[int, Callable[[], bool]] = {}
+        """By switch: called when it has something for its controller. True if that made work for the loop."""
 
     def __del__(self) -> None:
         # Not at a simulation's end, since wires' counters are read afterwards.
@@ -100,13 +100,14 @@ class Engine:
 
     def run(self, until: int) -> None:
         """Move frames until then, or until there is something for Python to do."""
-        calling = self._c.sim_run(self._pointer, until)
-        if self._head.out_of_memory:
-            raise MemoryError
-        if self._head.log_length:
-            self._empty_log()
-        if calling >= 0:
-            self.on_message[calling]()
+        while True:
+            calling = self._c.sim_run(self._pointer, until)
+            if self._head.out_of_memory:
+                raise MemoryError
+            if self._head.log_length:
+                self._empty_log()
+            if calling < 0 or self.on_message[calling]():
+                return
 
     def set_device(self, node: int, address: int | None, clock_offset: int = 0) -> None:
         self._c.sim_set_device(self._pointer, node, address, clock_offset)

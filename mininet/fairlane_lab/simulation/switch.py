@@ -104,14 +104,17 @@ class SimulatedSwitch:
                 update.status.code = rpc_code.OK if client is primary else backup
                 client.deliver(p4r.StreamMessageResponse(arbitration=update))
 
-    def _pass_on_messages(self) -> None:
+    def _pass_on_messages(self) -> bool:
+        """False when all that happened is that a digest joined a list that is still open."""
         assert self.device
         self.device.now_ns = self._engine.now + self._clock_offset
         messages = self.device.poll()
         if messages and (primary := self.primary):
             for message in messages:
                 primary.deliver(message)
+        before = self._timer_due
         self._set_timer(self.device.next_timer_ns)
+        return bool(messages) or self._timer_due != before
 
     def _set_timer(self, due: int | None) -> None:
         if due != self._timer_due:
