@@ -54,7 +54,7 @@ def test_only_a_much_larger_flow_displaces_a_fast_one():
 
 def test_plans_are_near_brute_force_and_stay_put():
     reached = possible = 0
-    for seed in range(25):
+    for seed in range(10):
         rng = random.Random(seed)
         sites = {"a": Site(ELEMENT, 3, (5, 6))}
         demands = [

@@ -59,12 +59,12 @@ def test_the_smallest_table_equals_brute_force(seed):
 
 @pytest.mark.parametrize("proportional", [True, False])
 def test_best_is_near_its_bound_and_above_the_rest(proportional):
-    flows = campus_flows(2000, 3, proportional=proportional)
-    best = place(flows, ELEMENT, 400)
-    grpa = place(flows, ELEMENT, 400, "grpa", evolution=Evolution(population=50, generations=60))
-    assert len(grpa.fast) == 400
+    flows = campus_flows(10_000, 3, proportional=proportional)
+    best = place(flows, ELEMENT, 2000)
+    grpa = place(flows, ELEMENT, 2000, "grpa", evolution=Evolution(population=50, generations=60))
+    assert len(grpa.fast) == 2000
     assert best.upper_bound * 0.995 <= best.dsd <= best.upper_bound
-    assert best.dsd > grpa.dsd > max(place(flows, ELEMENT, 400, name).dsd for name in ("da", "ra", "rda"))
+    assert best.dsd > grpa.dsd > max(place(flows, ELEMENT, 2000, name).dsd for name in ("da", "ra", "rda"))
 
 
 def test_each_baseline_follows_its_own_priority():

@@ -1,6 +1,6 @@
 """Shortest-path routes for best-effort traffic, around the ports that are down."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from fairlane.agent.routes import Routes
@@ -29,7 +29,6 @@ class Routing(Service):
         super().__init__(coordinator)
         self.down: frozenset[tuple[str, int]] = frozenset()
         """(switch, port) pairs that routes avoid."""
-        self.on_change: list[Callable[[], None]] = []
         self._trees = self._compute()
 
     async def configure(self) -> None:
@@ -46,8 +45,6 @@ class Routing(Service):
     async def avoid(self, down: Iterable[tuple[str, int]]) -> None:
         self.down = frozenset(down)
         self._trees = self._compute()
-        for listener in self.on_change:
-            listener()
         await self.coordinator.gather({name: self.sync(name) for name in self.coordinator.joined})
 
     def next_hop(self, switch: str, host: str) -> NextHop | None:

@@ -70,10 +70,12 @@ class _OneElement:
         """The search takes the slow channels to be even. Flows that this lets down get a second look."""
         flows, site = self._flows, self._site
         problem = Problem(flows, site.working, site.table_size)
-        bonus = self._bonus()
+        rate_worth = RATE_WORTH * float(flows.weight[flows.weight > 0].min(initial=1.0))
+        bonus = rate_worth * self._pull()
         tried: list[tuple[float, Layout]] = []
         for _ in range(1 + SECOND_THOUGHTS):
-            fast = Search(problem, bonus=bonus, start=self._was_fast).run(max_regions=REGIONS).fast
+            search = Search(problem, bonus=bonus, start=self._was_fast)
+            fast = search.run(slack=rate_worth / 5, max_regions=REGIONS).fast
             layout, met = self._deal(fast)
             tried.append((dot(flows.weight, met), layout))
             let_down = flows.weight * (problem.satisfied(fast) & ~met)
@@ -85,11 +87,11 @@ class _OneElement:
             tried.append((dot(flows.weight, met), layout))
         return max(tried, key=lambda each: each[0])[1]
 
-    def _bonus(self) -> Floats:
+    def _pull(self) -> Floats:
+        """Each flow's claim to a rule that no requirement needs. They sum to 1."""
         flows = self._flows
         pull = np.where(self._was_fast, HEAD_START * flows.rate_pps + 1e-3, flows.rate_pps)
-        least_weight = float(flows.weight[flows.weight > 0].min(initial=1.0))
-        return pull * (RATE_WORTH * least_weight / (float(pull.sum()) or 1.0))
+        return pull / (float(pull.sum()) or 1.0)
 
     def _deal(self, fast: Mask) -> tuple[Layout, Mask]:
         """Balance the slow flows' buckets. Also says whose budget is then met."""

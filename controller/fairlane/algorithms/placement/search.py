@@ -51,7 +51,7 @@ class Search:
         self._totals = np.array(problem.total)
         self._scale = np.where(self._totals > 0, self._totals, 1.0)
         self._sizes = (flows.rate_pps / self._scale[0], flows.burst_packets / self._scale[1])
-        self._tolerance = 0.0
+        self._tolerance = self._slack = 0.0
         self._wanted = -math.inf
         self.fast = BASELINES["ra"](problem)
         self.score = -math.inf
@@ -61,8 +61,14 @@ class Search:
         for baseline in BASELINES.values():
             self._consider(baseline(problem))
 
-    def run(self, *, at_least: float | None = None, max_regions: int = MAX_REGIONS) -> "Search":
-        """With `at_least`, only settle whether that score can be reached, which is much quicker."""
+    def run(
+        self, *, at_least: float | None = None, slack: float = 0, max_regions: int = MAX_REGIONS
+    ) -> "Search":
+        """With `at_least`, only settle whether that score can be reached, which is much quicker.
+
+        A gain of less than `slack` is not looked for.
+        """
+        self._slack = slack
         if self.score == -math.inf:  # overloaded whatever is done
             self.score = self.upper_bound = 0.0
             return self
@@ -90,7 +96,8 @@ class Search:
 
     def _floor(self) -> float:
         """A region whose bound is no higher than this is not worth exploring."""
-        return max(self._wanted, self.score + self._tolerance * abs(self.score) + ROUNDING * self._unit)
+        margin = self._tolerance * abs(self.score) + self._slack + ROUNDING * self._unit
+        return max(self._wanted, self.score + margin)
 
     def _score(self, fast: Mask) -> float:
         if self._problem.overload(fast):

@@ -62,21 +62,16 @@ class Declarations(Service):
         super().__init__(coordinator)
         self._elements = coordinator.service(Elements)
         self._changing = asyncio.Lock()
-        self._added = coordinator.store.load(KIND, DeclaredFlow)
+        self._added = self._elements.added = coordinator.store.load(KIND, DeclaredFlow)
         if misfit(self._added.values(), coordinator.network):
             for name, flow in list(self._added.items()):
                 if error := misfit([flow], coordinator.network):
                     coordinator.note("cfe", f"a stored flow is kept but not used: {error.cause}")
                     del self._added[name]
-        self._elements.declared = self._all
 
     def check(self, network: Network) -> None:
         if error := misfit(self._added.values(), network):
             raise FairlaneError(error.cause, hint="first withdraw the flow that was declared at run time")
-
-    async def configure(self) -> None:
-        self._elements.declared = self._all
-        await self._elements.place()
 
     @command
     async def declared_flows(self) -> list[DeclaredFlowInfo]:
@@ -85,7 +80,7 @@ class Declarations(Service):
         Example: declared_flows
         """
         now = await self._elements.current_plan()
-        return [self._describe(flow, now) for flow in self._all]
+        return [self._describe(flow, now) for flow in self._elements.declared]
 
     @command
     async def delay_budget(self, name: str) -> list[BudgetInfo]:
@@ -93,7 +88,10 @@ class Declarations(Service):
 
         Example: delay_budget voice
         """
-        now, flows = await self._elements.current_plan(), {flow.name: flow for flow in self._all}
+        now, flows = (
+            await self._elements.current_plan(),
+            {flow.name: flow for flow in self._elements.declared},
+        )
         if name not in flows:
             raise FairlaneError(f"there is no declared flow named {name!r}", hint=suggest(name, flows))
         demand = self._elements.demand(flows[name])
@@ -120,7 +118,7 @@ class Declarations(Service):
                 raise error
             if len(added) + len(self.coordinator.network.declared_flows) > MOST_FLOWS:
                 raise FairlaneError(f"{MOST_FLOWS:,} flows are declared already", hint="withdraw some")
-            await self.coordinator.store.change(KIND, flow.name, flow, self._added, self.configure)
+            await self.coordinator.store.change(KIND, flow.name, flow, self._added, self._elements.place)
             return self._describe(flow, await self._elements.current_plan())
 
     @command
@@ -131,18 +129,14 @@ class Declarations(Service):
         """
         async with self._changing:
             if name not in self._added and name not in self.coordinator.store.load(KIND, DeclaredFlow):
-                if any(flow.name == name for flow in self._all):
+                if any(flow.name == name for flow in self._elements.declared):
                     raise FairlaneError(
                         f"{name!r} is in the network file", hint="remove it there, then reload"
                     )
                 raise FairlaneError(
                     f"there is no run-time flow named {name!r}", hint=suggest(name, self._added)
                 )
-            await self.coordinator.store.change(KIND, name, None, self._added, self.configure)
-
-    @property
-    def _all(self) -> list[DeclaredFlow]:
-        return [*self.coordinator.network.declared_flows, *self._added.values()]
+            await self.coordinator.store.change(KIND, name, None, self._added, self._elements.place)
 
     def _describe(self, flow: DeclaredFlow, now: Assessment) -> DeclaredFlowInfo:
         elements = self._elements

@@ -2,13 +2,13 @@
 
 import asyncio
 import math
-from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from fairlane.agent.channels import ChannelRules, Channels
 from fairlane.algorithms.cfe_plan import FAST, Assessment, Demand, Layout, Site, plan
 from fairlane.algorithms.delay_bounds import Delta, Element
 from fairlane.coordinator.cfe.rules import rules_for
+from fairlane.coordinator.links import Links
 from fairlane.coordinator.routing import Routing
 from fairlane.coordinator.service import Service
 from fairlane.model.base import suggest
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 KIND = "placement"
 MOST_MEASURED = 4096  # for each element
 RATE_CHANGE = 0.25  # a measured rate that moves less than this is left as it was
-PLANNED_IN_PLACE = 200  # more flows than this would hold up the event loop
 
 
 class StoredPlacement(Message):
@@ -68,20 +67,28 @@ def seconds(bound_ms: float) -> float | None:
 class Elements(Service):
     def __init__(self, coordinator: "Coordinator") -> None:
         super().__init__(coordinator)
-        self.declared: list[DeclaredFlow] = []
-        """Set by `Declarations`, which then calls `place`."""
+        self.added: dict[str, DeclaredFlow] = {}
+        """The flows declared at run time. `Declarations` changes them, and then calls `place`."""
         self._routing = coordinator.service(Routing)
+        self._links = coordinator.service(Links)
         self._stored = coordinator.store.load(KIND, StoredPlacement)
         self._measured = {name: dict(stored.measured) for name, stored in self._stored.items()}
         self._plan = Assessment({}, [], {})
         self._rules: dict[str, ChannelRules] = {}
         self._planning = asyncio.Lock()
-        self._routing.on_change.append(self._routes_changed)
+        self._links.on_change.append(self._links_changed)
 
     @property
     def elements(self) -> dict[str, Cfe]:
         devices = self.coordinator.network.topology.switches
         return {name: device.cfe for name, device in devices.items() if device.cfe}
+
+    @property
+    def declared(self) -> list[DeclaredFlow]:
+        return [*self.coordinator.network.declared_flows, *self.added.values()]
+
+    async def configure(self) -> None:
+        await self.place()
 
     async def sync(self, switch: str) -> None:
         if not self._plan.sites:
@@ -118,10 +125,7 @@ class Elements(Service):
                 network, sites, demands = self.coordinator.network, self._sites(), self._demands()
                 if (sites, demands) != (self._plan.sites, self._plan.demands):
                     layouts = {name: Layout(frozenset(s.fast), s.buckets) for name, s in self._stored.items()}
-                    planning = partial(plan, sites, demands, layouts)
-                    self._adopt(
-                        planning() if len(demands) <= PLANNED_IN_PLACE else await asyncio.to_thread(planning)
-                    )
+                    self._adopt(await asyncio.to_thread(plan, sites, demands, layouts))
                 if network is self.coordinator.network:  # else it was reloaded meanwhile
                     self._rules = dict(rules_for(self._plan, network, self._routing))
                     return self._plan
@@ -209,7 +213,7 @@ class Elements(Service):
     async def _send(self, switch: str) -> None:
         await self.coordinator.part(switch, Channels).set_rules(self._rules.get(switch, ChannelRules()))
 
-    def _routes_changed(self) -> None:
+    def _links_changed(self) -> None:
         if self._plan.sites:
             self.coordinator.spawn(self.place())
 
@@ -228,15 +232,13 @@ class Elements(Service):
         sites = {}
         for name, cfe in self.elements.items():
             ports = self.coordinator.network.topology.switches[name].ports
-            alive = [n for n, port in ports.items() if port.internal and (name, n) not in self._routing.down]
+            alive = [n for n, port in ports.items() if port.internal and (name, n) not in self._links.failing]
             element = Element(cfe.hard_rate, cfe.soft_rate, cfe.soft_switches, Delta(cfe.delta))
             sites[name] = Site(element, cfe.table_size, tuple(alive))
         return sites
 
     def _demands(self) -> list[Demand]:
-        hosts = self.coordinator.network.hosts
-        known = (flow for flow in self.declared if flow.src in hosts and flow.dst in hosts)
-        demands = [demand for demand in map(self.demand, known) if demand.path]
+        demands = [demand for demand in map(self.demand, self.declared) if demand.path]
         for name, cfe in self.elements.items():
             declared = {each.flow for each in demands if name in each.path and each.declared}
             for flow, rate in sorted(self._measured.get(name, {}).items()) if cfe.measure else ():
