@@ -24,7 +24,7 @@ repl: .venv/installed ## attach to the running controller
 	@$(BIN)/fairlane repl
 
 shell: .venv/installed .venv-ptf/installed ## open p4runtime-shell on a running switch [NODE=s1]
-	@$(BIN)/fairlane-lab shell $(NODE)
+	@$(BIN)/fairlane shell $(NODE)
 
 stop: ## stop the running network, or clear what a killed one left
 	@test ! -x $(BIN)/fairlane-lab || $(AS_ROOT) $(BIN)/fairlane-lab down

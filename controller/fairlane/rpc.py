@@ -65,9 +65,13 @@ class Method:
         config = Message.model_config | ConfigDict(extra="forbid", coerce_numbers_to_str=True)
         return create_model(self.name, __config__=config, **fields)
 
+    @property
+    def returns(self) -> Any:
+        return self._hints["return"]
+
     @cached_property
     def result(self) -> TypeAdapter[Any]:
-        return TypeAdapter(self._hints["return"])
+        return TypeAdapter(self.returns)
 
     def check(self, arguments: Mapping[str, Any]) -> BaseModel:
         try:

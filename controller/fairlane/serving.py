@@ -15,6 +15,7 @@ from fairlane.control_socket import serve_commands
 from fairlane.coordinator.coordinator import Coordinator
 from fairlane.coordinator.standby import wait_for_vacancy
 from fairlane.coordinator.store import Store
+from fairlane.dashboard import serve_dashboard
 from fairlane.model.base import suggest
 from fairlane.model.errors import FairlaneError
 from fairlane.model.loader import load_network
@@ -47,7 +48,14 @@ def _load(file: Path) -> Network:
     return network
 
 
-async def serve(file: Path, *, store: Path | None = None, standby: bool = False, large: bool = False) -> None:
+async def serve(
+    file: Path,
+    *,
+    store: Path | None = None,
+    standby: bool = False,
+    large: bool = False,
+    http_port: int | None = None,
+) -> None:
     """Control the network's switches until cancelled. Raises Deposed if another controller takes over."""
     network, pipeline, socket_path = _load(file), load_pipeline(large), control_socket()
     if standby:
@@ -66,6 +74,9 @@ async def serve(file: Path, *, store: Path | None = None, standby: bool = False,
     async with AsyncExitStack() as stack:
         intent = stack.enter_context(closing(Store(store or store_path())))
         coordinator = Coordinator(network, store=intent, source=file.absolute(), pipeline=pipeline)
+        # Before any switch is touched, so that a busy port changes nothing.
+        coordinator.dashboard = await stack.enter_async_context(serve_dashboard(coordinator, http_port))
+        log.info("live view at %s", coordinator.dashboard)
         await stack.enter_async_context(coordinator.running())
         await stack.enter_async_context(serve_commands(coordinator, socket_path))
         raise await coordinator.failure()

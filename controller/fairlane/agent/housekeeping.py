@@ -19,6 +19,14 @@ class DropCount(Message):
     packets: int
 
 
+class SentBytes(Message):
+    time: float
+    """On the agent's clock."""
+    total: dict[int, int]
+    """By port."""
+    qos: dict[int, int]
+
+
 class Housekeeping(Part):
     async def reconfigure(self, network: Network) -> None:
         await self.agent.reconfigure(network)
@@ -47,3 +55,15 @@ class Housekeeping(Part):
             for cause, count in zip(Drop, counts, strict=True)
             if count.packets
         ]
+
+    async def sent(self) -> SentBytes:
+        ports = list(self.agent.device.ports)
+        cells = [2 * port + is_qos for port in ports for is_qos in (0, 1)]
+        counts = [
+            count.bytes for count in (await self.agent.read_counters(port_traffic=cells))["port_traffic"]
+        ]
+        return SentBytes(
+            time=self.agent.clock.now(),
+            total={port: counts[2 * index] + counts[2 * index + 1] for index, port in enumerate(ports)},
+            qos=dict(zip(ports, counts[1::2], strict=True)),
+        )

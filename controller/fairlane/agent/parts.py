@@ -17,6 +17,7 @@ from fairlane.agent.routes import Routes
 from fairlane.agent.rule_cache import Cache
 from fairlane.agent.rules import Rules
 from fairlane.agent.shares import Shares
+from fairlane.agent.tracing import Tracing
 
 PARTS: tuple[type[Part], ...] = (
     Housekeeping,
@@ -35,4 +36,5 @@ PARTS: tuple[type[Part], ...] = (
     Spreader,
     Hosting,
     Delegator,
+    Tracing,
 )

@@ -15,8 +15,14 @@ def command(
     large: Annotated[
         bool, typer.Option("--large", help="Use the build with two million flow slots.")
     ] = False,
+    http_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="The live view's port on loopback. By default 9470, or any if busy."
+        ),
+    ] = None,
 ) -> None:
     """Control switches that already run, here or elsewhere."""
     from fairlane.serving import run_until_signal, serve
 
-    run_until_signal(serve(file, store=store, standby=standby, large=large))
+    run_until_signal(serve(file, store=store, standby=standby, large=large, http_port=http_port))

@@ -58,6 +58,8 @@ class Coordinator:
         self.store = store
         self.source = source
         """The file that `reload` reads."""
+        self.dashboard: str | None = None
+        """The live view's URL, once it is served."""
         self.clock = clock or SystemClock()
         self.random = random or SystemRandom()
         self.log: deque[LogLine] = deque(maxlen=LOG_LINES)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from fairlane.model.flows import FlowKey
 from fairlane.model.network import Network
 
 if TYPE_CHECKING:
@@ -25,3 +26,7 @@ class Service:
 
     async def run(self) -> None:
         """Work for as long as the coordinator runs."""
+
+    async def remarks(self, flow: FlowKey, switches: list[str]) -> list[str]:
+        """What `explain` should add about a flow that crosses these switches."""
+        return []

@@ -3,9 +3,11 @@
 from fairlane.coordinator.cfe import Declarations, Elements
 from fairlane.coordinator.delegations import Delegations
 from fairlane.coordinator.elephants import Elephants
+from fairlane.coordinator.explaining import Explaining
 from fairlane.coordinator.fair_shares import FairShares
 from fairlane.coordinator.links import Links
 from fairlane.coordinator.path_layer import PathLayer
+from fairlane.coordinator.port_loads import PortLoads
 from fairlane.coordinator.reservations import Admission, Reservations
 from fairlane.coordinator.routing import Routing
 from fairlane.coordinator.rule_book import RuleBook
@@ -29,6 +31,8 @@ SERVICES: tuple[type[Service], ...] = (
     Elements,
     Declarations,
     FairShares,
+    PortLoads,
+    Explaining,
     RuleCaches,
     Delegations,
 )

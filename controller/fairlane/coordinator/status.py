@@ -39,6 +39,8 @@ class ControllerStatus(Message):
     file: Path | None
     switches: int
     waiting_for: list[str]
+    dashboard: str | None = None
+    """The live view's URL."""
 
 
 class Difference(Message):
@@ -62,6 +64,7 @@ class Status(Service):
         return ControllerStatus(
             ready=not trouble,
             pid=os.getpid(),
+            dashboard=self.coordinator.dashboard,
             file=self.coordinator.source,
             switches=len(self.coordinator.agents),
             waiting_for=[f"{name}: {cause}" for name, cause in trouble.items()],

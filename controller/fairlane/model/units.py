@@ -13,7 +13,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import core_schema
@@ -222,6 +222,13 @@ class Unit:
 
     def _serialise(self, value: float, plain: Callable[[float], Any], info: Any) -> Any:
         return self.format(value, 17) if info.context == AS_TEXT else plain(value)
+
+
+def unit_of(annotation: Any) -> Unit | None:
+    """The unit inside a type such as `Rate | None`."""
+    if isinstance(annotation, Unit):
+        return annotation
+    return next(filter(None, map(unit_of, get_args(annotation))), None)
 
 
 Rate = Annotated[float, Unit("rate", parse_rate, format_rate, "10Mbit")]

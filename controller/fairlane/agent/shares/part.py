@@ -1,6 +1,7 @@
 """Runs the rounds, and keeps the switch's `shares` table to the aggregates that are active."""
 
 import asyncio
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from fairlane.agent.shares.census import BEST_EFFORT, NEWCOMERS, AggregateKey, C
 from fairlane.agent.wire import Verdict, cost, microseconds
 from fairlane.algorithms.max_min import Floats, Indices
 from fairlane.model.fairness import Terms
-from fairlane.model.flows import CONTEXT_ANSWERED
+from fairlane.model.flows import CONTEXT_ANSWERED, FlowKey
 from fairlane.model.units import Rate
 from fairlane.rpc import Message
 
@@ -140,12 +141,25 @@ class Shares(Part):
             raise
 
     async def shares(self) -> list[ShareInfo]:
+        offered, ports = self.census.aggregates["offered"], self.agent.device.ports
+        listing = self._describe(
+            key
+            for key, row in self.census.rows.items()
+            if key.port in ports and (key.aggregate != NEWCOMERS or offered[row])
+        )
+        return sorted(listing, key=lambda share: (share.port, share.subscriber))
+
+    def share_of(self, flow: FlowKey, port: int, aggregate: int) -> ShareInfo | None:
+        """That of the flow's aggregate, if it is active on the port."""
+        key = self._aggregate_key(flow, port, aggregate)
+        return self._describe([key])[0] if key in self.census.rows else None
+
+    def _describe(self, keys: Iterable[AggregateKey]) -> list[ShareInfo]:
         table, ports = self.census.aggregates, self.agent.device.ports
         hosts = {str(ip): name for name, host in self.agent.network.hosts.items() for ip in host.addresses}
         listing = []
-        for key, row in sorted(self.census.rows.items()):
-            if key.port not in ports or (key.aggregate == NEWCOMERS and not table["offered"][row]):
-                continue
+        for key in keys:
+            row = self.census.rows[key]
             name = self._named[key.aggregate][0] if key.aggregate in self._named else key.describe()
             limit = float(table["limit"][row])
             listing.append(
@@ -164,6 +178,12 @@ class Shares(Part):
             )
         return listing
 
+    def _aggregate_key(self, flow: FlowKey, port: int, aggregate: int) -> AggregateKey:
+        if aggregate:
+            return AggregateKey(port, aggregate)
+        src, dst, rest = self._masks[flow.family]
+        return AggregateKey(port, 0, flow.src & src, flow.dst & dst, flow.rest & rest)
+
     def _terms(self, key: AggregateKey) -> Terms:
         return self._rules.aggregates.get(key.aggregate, ("", BEST_EFFORT))[1]
 
@@ -172,9 +192,7 @@ class Shares(Part):
         shared = self._rates[flow.port] < rounds.NO_CAPACITY or self._terms(key).ceiling
         row = None
         if shared and flow.verdict == Verdict.FORWARD and flow.key.context in (0, CONTEXT_ANSWERED):
-            if not flow.aggregate:
-                src, dst, rest = self._masks[flow.key.family]
-                key = AggregateKey(flow.port, 0, flow.key.src & src, flow.key.dst & dst, flow.key.rest & rest)
+            key = self._aggregate_key(flow.key, flow.port, flow.aggregate)
             row = self.census.add_aggregate(key, self._terms(key), self.agent.clock.now())
         if row is None:
             self.census.forget_flow(flow)

@@ -18,7 +18,7 @@ from fairlane.model.errors import FairlaneError
 from fairlane.model.flows import FlowKey
 from fairlane.model.packet_rate import PacketRate
 from fairlane.model.topology import Port
-from fairlane.model.units import Duration
+from fairlane.model.units import Duration, format_duration
 from fairlane.rpc import Message, command
 
 if TYPE_CHECKING:
@@ -204,6 +204,22 @@ class Elements(Service):
             for name in self._chosen(switch)
             for each in sorted(now.members[name], key=lambda d: (not d.declared, -d.rate))[: max(limit, 0)]
         ]
+
+    async def remarks(self, flow: FlowKey, switches: list[str]) -> list[str]:
+        remarks = []
+        for name in (name for name in switches if name in self.elements):
+            now = await self.current_plan()
+            member = next((each for each in now.members[name] if each.flow == flow[:5]), None)
+            if member is None:
+                remarks.append(f"{name} is a CFE, where a new flow takes a slow channel")
+                continue
+            channel, bound = (
+                self.channel_name(name, now.channel(name, member)),
+                seconds(now.bound(name, member)),
+            )
+            delay = "which is overloaded" if bound is None else f"within {format_duration(bound)}"
+            remarks.append(f"at the CFE {name} it takes the channel {channel}, {delay}")
+        return remarks
 
     def _chosen(self, switch: str | None) -> list[str]:
         if switch is not None and switch not in self.elements:

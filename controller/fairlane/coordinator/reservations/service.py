@@ -12,9 +12,10 @@ from fairlane.coordinator.status import Limit
 from fairlane.model.addresses import format_address
 from fairlane.model.base import Fault, Label, suggest
 from fairlane.model.errors import FairlaneError
+from fairlane.model.flows import FlowKey
 from fairlane.model.match import Tos
 from fairlane.model.qos import Reservation, ReservedRate, Routing
-from fairlane.model.units import Duration, Rate
+from fairlane.model.units import Duration, Rate, format_rate
 from fairlane.rpc import Message, command
 
 
@@ -117,6 +118,17 @@ class Reservations(Service):
             for _, arc in sorted(self._admission.book.ledger.arcs.items())
             if arc.reservable < math.inf
         ]
+
+    async def remarks(self, flow: FlowKey, switches: list[str]) -> list[str]:
+        bookings = self._admission.book.bookings
+        booking = bookings.get(Selector(flow.src, flow.dst, flow.tos)) or bookings.get(
+            Selector.of_microflow(flow)
+        )
+        if booking is None:
+            return []
+        info = self.info(booking)
+        reason = f": {info.reason}" if info.reason else ""
+        return [f"its reservation {info.name} of {format_rate(info.rate)} is {info.state}{reason}"]
 
     def info(self, booking: Booking) -> ReservationInfo:
         admission, flow = self._admission, booking.flow

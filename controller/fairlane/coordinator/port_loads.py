@@ -1,0 +1,58 @@
+"""How much each port sends, and how much of it is reserved."""
+
+from fairlane.agent.housekeeping import Housekeeping
+from fairlane.agent.probes import Health
+from fairlane.coordinator.links import Links
+from fairlane.coordinator.reservations import Admission
+from fairlane.coordinator.service import Service
+from fairlane.model.units import Rate
+from fairlane.rpc import Message, command
+
+WINDOW = 0.25
+
+
+class PortInfo(Message):
+    switch: str
+    port: int
+    towards: str
+    state: Health
+    rate: Rate | None
+    load: Rate
+    """What the pipeline sends, before any queue."""
+    reserved: Rate
+    bytes: int
+    qos_bytes: int
+
+
+class PortLoads(Service):
+    @command
+    async def ports(self, switch: str | None = None) -> list[PortInfo]:
+        """List each port's load over the next quarter of a second, and what is reserved on it.
+
+        Example: ports s1
+        """
+        coordinator = self.coordinator
+        before = await coordinator.each(Housekeeping, lambda part: part.sent(), switch)
+        await coordinator.clock.sleep(WINDOW)
+        after = await coordinator.each(Housekeeping, lambda part: part.sent(), switch)
+        arcs, failing = coordinator.service(Admission).book.ledger.arcs, coordinator.service(Links).failing
+        listing = []
+        for name, sent in after.items():
+            earlier = before.get(name, sent)
+            for number, port in sorted(coordinator.network.topology.switches[name].ports.items()):
+                total, arc = sent.total.get(number, 0), arcs.get((name, number))
+                grown = max(total - earlier.total.get(number, total), 0)
+                listing.append(
+                    PortInfo(
+                        switch=name,
+                        port=number,
+                        towards=port.peer,
+                        state=failing.get((name, number), "up"),
+                        rate=port.link.rate,
+                        load=8 * grown / max(sent.time - earlier.time, WINDOW),
+                        reserved=sum(arc.holders.values()) if arc else 0,
+                        bytes=total,
+                        qos_bytes=sent.qos.get(number, 0),
+                    )
+                )
+        return listing

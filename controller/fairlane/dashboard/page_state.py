@@ -1,0 +1,102 @@
+"""A reading as the JSON that the page draws. It is the page's own format, not an API."""
+
+import asyncio
+import heapq
+from collections import defaultdict
+from dataclasses import asdict
+from typing import Any
+
+from fairlane.coordinator.coordinator import Coordinator
+from fairlane.dashboard.layout import Positions, lay_out
+from fairlane.dashboard.readings import Reading
+from fairlane.model.review import summary
+from fairlane.model.topology import Topology
+from fairlane.views import grid
+
+MOST_SUBSCRIBERS = 8  # for each port: a chart with more lines cannot be read
+MOST_ROWS = 10
+
+# The columns that fit into a panel.
+_TABLES = {
+    "flows": "switch protocol src dst action rate dropped",
+    "reservations": "name rate offered state path",
+    "inactive_flows": "",
+    "channels": "switch channel state flows rate bound",
+    "events": "",
+}
+
+
+class PageState:
+    def __init__(self, coordinator: Coordinator) -> None:
+        self._coordinator = coordinator
+        self._laid_out: tuple[Topology, Positions] | None = None
+
+    async def of(self, reading: Reading) -> dict[str, Any]:
+        coordinator, listings = self._coordinator, reading.listings
+        network = coordinator.network
+        if self._laid_out is None or self._laid_out[0] is not network.topology:
+            self._laid_out = network.topology, await asyncio.to_thread(lay_out, network.topology)
+        topology, positions = self._laid_out
+        rows = listings | {"flows": _first_sightings(listings["flows"]), "events": listings["events"][::-1]}
+        return {
+            "time": reading.time,
+            "title": coordinator.source.name if coordinator.source else "",
+            "summary": summary(network),
+            "nodes": [
+                {
+                    "name": name,
+                    "x": x,
+                    "y": y,
+                    "host": name in network.hosts,
+                    "trouble": coordinator.trouble.get(name),
+                }
+                for name, (x, y) in positions.items()
+            ],
+            "links": [link for link in _links(topology, listings) if positions.keys() >= set(link["ends"])],
+            "shares": _largest_shares(listings["shares"]),
+            "cache": [row.model_dump(mode="json") for row in listings["cache"]],
+            "tables": {
+                name: asdict(grid(rows[name][:MOST_ROWS], columns.split()))
+                for name, columns in _TABLES.items()
+            },
+        }
+
+
+def _links(topology: Topology, listings: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Each list has a value for either direction. Nothing counts what a host sends."""
+    ports = {(row.switch, row.port): row for row in listings["ports"]}
+    links = []
+    for cable in topology.cables:
+        ends = [ports.get((cable.switch, cable.number)), ports.get((cable.peer, cable.peer_port))]
+        links.append(
+            {
+                "id": f"{cable.switch}:{cable.number}",
+                "ends": [cable.switch, cable.peer],
+                "rate": cable.link.rate,
+                "up": all(end is None or end.state == "up" for end in ends),
+                "load": [end.load if end else 0 for end in ends],
+                "reserved": [end.reserved if end else 0 for end in ends],
+            }
+        )
+    return links
+
+
+def _largest_shares(shares: list[Any]) -> dict[str, list[dict[str, Any]]]:
+    by_port = defaultdict(list)
+    for share in shares:
+        by_port[f"{share.switch} → {share.towards} (port {share.port})"].append(share)
+    return {
+        port: [
+            share.model_dump(mode="json")
+            for share in heapq.nlargest(MOST_SUBSCRIBERS, group, key=lambda share: share.offered)
+        ]
+        for port, group in by_port.items()
+    }
+
+
+def _first_sightings(flows: list[Any]) -> list[Any]:
+    """Every switch on its path reports a flow. The fastest sighting shows what it offers."""
+    first: dict[tuple[object, ...], Any] = {}
+    for flow in sorted(flows, key=lambda flow: (-float(f"{flow.rate:.2g}"), -flow.dropped)):
+        first.setdefault((flow.protocol, flow.src, flow.src_port, flow.dst, flow.dst_port, flow.tos), flow)
+    return [flow for flow in first.values() if flow.rate]
