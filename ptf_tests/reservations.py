@@ -20,6 +20,14 @@ class OnlyAdmittedTrafficEntersTheQosClass(PipelineTest):
         self.assertEqual(self.switch.counter("rule_activity", 5).packet_count, 3)
 
 
+class ALaterSwitchAdmitsOnlyWhatTheFirstHasMarked(PipelineTest):
+    def runTest(self):
+        self.switch.insert("port_roles", {"port": 1}, "set_role", role=1)
+        self.switch.insert("reserved_routes", PAIR, "admit", port=3, failover=0, rule=0, profile=0)
+        self.assert_forwarded(1, in_qos_class(udp(tos=128)), 3)
+        self.assert_forwarded(1, udp(tos=128), 3)
+
+
 class AReservedFlowFailsOverAsBestEffort(PipelineTest):
     def runTest(self):
         self.switch.insert("reserved_routes", PAIR, "admit", port=3, failover=2, rule=0, profile=0)

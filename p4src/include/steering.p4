@@ -37,6 +37,12 @@ control Steering(inout headers_t hdr, inout metadata_t meta) {
             rule_activity.count((bit<32>)meta.decision.rule);
         }
 
+        // Only the first switch polices a reservation, so the others admit only what it has marked.
+        if (meta.decision.verdict == VERDICT_ADMITTED && meta.role != ROLE_HOST && !meta.answered &&
+            hdr.ethernet.src != QOS_MAC) {
+            meta.decision.verdict = VERDICT_FORWARD;
+        }
+
         bit<8> verdict = meta.decision.verdict;
         if (verdict == VERDICT_DROP) {
             meta.drop = DROP_RULE;
