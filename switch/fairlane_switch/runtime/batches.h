@@ -40,7 +40,7 @@ static void receive_group(fl_core *core, batch_scratch *scratch, const fl_frame 
         if (4 * cached >= 3 * count) scratch->rest = RESTING_GROUPS; /* rehearsing costs more than it saves */
     }
     for (u32 i = 0; i < count; i++) {
-        run_ingress(core, &packets[i], frames[i].port, frames[i].bytes, frames[i].size);
+        run_ingress(core, &packets[i], frames[i].bytes, frames[i].size);
         if (fl_unlikely(core->job_count)) run_jobs(core);
     }
 }

@@ -82,7 +82,7 @@ enum {
     u32 payload_size;                                                     \
     u32 length;         /* follows the headers that are added and removed */ \
     u32 arrival_length; /* what counters and meters are charged */        \
-    u32 limit;                                                            \
+    u32 arrival_port, limit;                                                            \
     u16 clone_session, clone_fields, resubmit, recirculate, digest;       \
     u8 truncated, fault;
 

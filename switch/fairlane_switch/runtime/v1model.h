@@ -45,12 +45,12 @@ static void defer(fl_core *core, u32 kind, u32 port, const packet_state *p, cons
 
 static __attribute__((noinline)) void go_round(fl_core *core, const packet_state *p, u32 type, u32 fields,
                                                const u8 *frame, u32 size) {
-    packet_state again = {.length = size, .arrival_length = size};
+    packet_state again = {.length = size, .arrival_length = size, .arrival_port = p->arrival_port};
     keep_fields(core, &again, p, fields);
     SET(&again, instance_type, type);
     SET(&again, packet_length, size);
     FL_TRACE(AGAIN, type, 0);
-    defer(core, TO_INGRESS, (u32)GET(&again, ingress_port), &again, frame, size);
+    defer(core, TO_INGRESS, 0, &again, frame, size);
 }
 
 static const fl_session *session_of(fl_core *core, const packet_state *p) {
@@ -164,12 +164,12 @@ static __attribute__((noinline)) void replicate(fl_core *core, const packet_stat
 }
 
 /* The clone is of the frame as it arrived, so that is parsed again. */
-static __attribute__((noinline)) void clone_at_ingress(fl_core *core, const packet_state *p, u32 port,
+static __attribute__((noinline)) void clone_at_ingress(fl_core *core, const packet_state *p,
                                                        const u8 *frame, u32 size) {
     const fl_session *session = session_of(core, p);
     if (!session) return;
-    packet_state copy = {.length = size, .arrival_length = size};
-    SET(&copy, ingress_port, port);
+    packet_state copy = {.length = size, .arrival_length = size, .arrival_port = p->arrival_port};
+    SET(&copy, ingress_port, p->arrival_port);
     SET(&copy, packet_length, size);
     parse(core, &copy, frame, size);
     copy.length = size;
@@ -177,14 +177,14 @@ static __attribute__((noinline)) void clone_at_ingress(fl_core *core, const pack
     replicate(core, &copy, &session->replicas);
 }
 
-static void run_ingress(fl_core *core, packet_state *p, u32 port, const u8 *frame, u32 size) {
+static void run_ingress(fl_core *core, packet_state *p, const u8 *frame, u32 size) {
     if (!p->fault) ingress(core, p);
     if (fl_unlikely(p->fault)) {
         DROP(p->fault);
         return;
     }
     if (fl_unlikely(p->clone_session)) {
-        clone_at_ingress(core, p, port, frame, size);
+        clone_at_ingress(core, p, frame, size);
         p->clone_session = 0;
     }
     if (fl_unlikely(p->resubmit)) {
@@ -211,7 +211,7 @@ static __attribute__((noinline)) void run_jobs(fl_core *core) {
             enqueue(core, p, job->port);
         } else {
             parse(core, p, frame, job->size);
-            run_ingress(core, p, job->port, frame, job->size);
+            run_ingress(core, p, frame, job->size);
         }
     }
     core->job_count = 0;
@@ -220,6 +220,7 @@ static __attribute__((noinline)) void run_jobs(fl_core *core) {
 FL_INLINE void arrive(fl_core *core, packet_state *p, u32 port, const u8 *frame, u32 size) {
     clear(p);
     p->length = p->arrival_length = size;
+    p->arrival_port = port;
     SET(p, ingress_port, port);
     SET(p, packet_length, size);
     if (USES_ingress_global_timestamp) SET(p, ingress_global_timestamp, core->now_ns / 1000);
@@ -232,7 +233,7 @@ static void receive(fl_device *device, u64 now_ns, u32 port, const u8 *frame, u3
     core->now_ns = now_ns;
     if (fl_unlikely(size > FL_MAX_FRAME)) return;
     arrive(core, core->scratch, port, frame, size);
-    run_ingress(core, core->scratch, port, frame, size);
+    run_ingress(core, core->scratch, frame, size);
     if (fl_unlikely(core->job_count)) run_jobs(core);
 }
 

@@ -1,0 +1,117 @@
+"""Seeded changes to every table, meter and clone session of Fairlane's pipeline, read from its P4Info.
+
+No outcome may depend on the time. So flows never expire, shares are too large to reach, and meters have
+a burst but no rate.
+"""
+
+from collections.abc import Sequence
+from random import Random
+
+from fairlane.model.nodes import CPU_PORT
+from fairlane_lab.experiments.switches import random_frames as frames
+from fairlane_switch.p4runtime.common import DELETE, INSERT, MODIFY
+from fairlane_switch.p4runtime.names import table_entry
+from fairlane_switch.protos import p4i, p4r
+from fairlane_switch.table import prefix_mask
+
+_NEVER = [2**31]
+_ERA = 2**40  # microseconds: no run lasts from one into the next
+_SMALL = [0, 1, 2, 3]
+_VALUES: dict[str, Sequence[int]] = {
+    **dict.fromkeys(["src", "dst"], frames.ADDRESSES),
+    **dict.fromkeys(["src_port", "dst_port"], (0, *frames.TRANSPORT_PORTS)),
+    **dict.fromkeys(["port", "in_port", "failover"], (0, *frames.PORTS, *frames.PORTS)),
+    **dict.fromkeys(["cost", "level", "guarantee", "ceiling"], (0, 1)),
+    **dict.fromkeys(["flow_timeout", "report_interval", "tolerance", "warning_spacing"], _NEVER),
+    **dict.fromkeys(["burst_tolerance", "credit_tolerance", "tcp_tolerance"], _NEVER),
+    "context": [0, 0, 0, 0, 1, 2, 255],
+    "family": [0, 4, 4, 6],
+    "protocol": frames.PROTOCOLS,
+    "tos": frames.TOS,
+    "vlan": frames.VLANS,
+    "l3": [14, 14, 18],
+    "l4": [0, 34, 34, 38, 54],
+    "ihl": [0, 5, 5, 6],
+    "length": [0, 60, 100, 128, 2000],
+    "verdict": range(8),
+    "generation": range(1000),
+    "packet_rules": [0, 255, 255, *range(0, 256, 37)],
+    "inverted_weight": [0x8000, 0x10000],
+    "switch_time": [0],
+    "wall": [_ERA, 2 * _ERA],
+}
+_MOST_ENTRIES = 12
+
+
+class Rules:
+    def __init__(self, random: Random, info: p4i.P4Info, clone_sessions: Sequence[int]) -> None:
+        self._random, self._info, self._sessions = random, info, clone_sessions
+        self._actions = {action.preamble.id: action for action in info.actions}
+        self._written: dict[int, list[p4r.Entity]] = {table.preamble.id: [] for table in info.tables}
+
+    def first(self) -> p4r.WriteRequest:
+        changes = [self._table_change(table) for table in self._info.tables for _ in range(3)]
+        for session in self._sessions:
+            entity = p4r.Entity()
+            entry = entity.packet_replication_engine_entry.clone_session_entry
+            entry.session_id = session
+            entry.replicas.extend(p4r.Replica(egress_port=port, instance=1) for port in (1, 2, CPU_PORT))
+            changes.append(p4r.Update(type=INSERT, entity=entity))
+        return p4r.WriteRequest(updates=changes)
+
+    def changes(self, count: int) -> p4r.WriteRequest:
+        """Some fail, as when an entry is inserted twice. That too must be the same on both switches."""
+        random = self._random
+        changes = [self._table_change(random.choice(self._info.tables)) for _ in range(count - 1)]
+        meter, burst = random.choice(self._info.meters), random.choice([0, 5, 5000])
+        entry = p4r.MeterEntry(meter_id=meter.preamble.id, index=p4r.Index(index=random.choice([1, 2, 17, 33])))
+        if burst:
+            entry.config.cburst, entry.config.pburst = burst, 2 * burst
+        return p4r.WriteRequest(updates=[*changes, p4r.Update(type=MODIFY, entity=p4r.Entity(meter_entry=entry))])
+
+    def _table_change(self, table: p4i.Table) -> p4r.Update:
+        random, written = self._random, self._written[table.preamble.id]
+        action = self._actions[random.choice([r.id for r in table.action_refs if r.scope != r.DEFAULT_ONLY])]
+        arguments = {parameter.name: self._argument(parameter) for parameter in action.params}
+        match = {field.name: self._match(field) for field in table.match_fields} or None
+        ranked = any(field.match_type not in (field.EXACT, field.LPM) for field in table.match_fields)
+        priority = ranked * random.randint(1, 2**30)  # P4Runtime leaves ties open
+        entity = table_entry(self._info, table.preamble.name, match, action.preamble.name, arguments, priority)
+        if match is None:
+            return p4r.Update(type=MODIFY, entity=entity)
+        if random.randrange(_MOST_ENTRIES) >= len(written):
+            written.append(entity)
+            return p4r.Update(type=INSERT, entity=entity)
+        if random.random() < 0.7:
+            return p4r.Update(type=DELETE, entity=written.pop(random.randrange(len(written))))
+        changed = p4r.Update(type=MODIFY, entity=random.choice(written))
+        changed.entity.table_entry.action.CopyFrom(entity.table_entry.action)
+        return changed
+
+    def _argument(self, parameter: p4i.Action.Param) -> int:
+        if parameter.name == "priority":
+            return 0  # a lower one starves a flow, for a time
+        if parameter.name in ("src", "dst", "rest"):
+            return 0  # as masks: so that shares are found
+        return self._value(parameter.name, parameter.bitwidth)
+
+    def _value(self, name: str, bits: int) -> int:
+        if bits > 512:  # two bytes somewhere in the raw window
+            return self._random.choice([0xFFFF, 0xFFFF, 0x0800]) << bits - 16 * self._random.randint(1, 40)
+        return self._random.choice(_VALUES.get(name, _SMALL)) & (1 << bits) - 1
+
+    def _match(self, field: p4i.MatchField) -> tuple[int, int]:
+        random, bits = self._random, field.bitwidth
+        value, ones = self._value(field.name, bits), (1 << bits) - 1
+        if field.match_type == field.EXACT:
+            return value * (field.name != "rest" and random.random() < 0.9), ones
+        if field.match_type == field.LPM:
+            mask = prefix_mask(bits, random.choice([0, 32, 96, 104, 120, 128]))
+        elif field.match_type != field.RANGE:
+            mask = 0 if random.random() < 0.8 else random.choice([ones, value, ones & ~0xFF])
+        elif field.name == "time":
+            return random.choice([(_ERA, 2 * _ERA - 1), (2 * _ERA, 3 * _ERA - 1)])
+        else:
+            other = self._value(field.name, bits)
+            return (0, ones) if random.random() < 0.6 else (min(value, other), max(value, other))
+        return value & mask, mask
