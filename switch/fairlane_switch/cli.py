@@ -19,7 +19,8 @@ os.environ.pop("PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION", None)  # the tutorial V
 import grpc
 
 from fairlane_switch.device import Device
-from fairlane_switch.errors import SwitchError, read_file
+from fairlane_switch.errors import SwitchError
+from fairlane_switch.files import read_file
 from fairlane_switch.options import LOG_LEVELS, parse_options
 from fairlane_switch.p4runtime.server import P4RuntimeService
 from fairlane_switch.ports import Ports

@@ -1,7 +1,6 @@
 """Errors that the switch reports to its user or to a P4Runtime client."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from grpc import StatusCode
 
@@ -24,10 +23,3 @@ class RpcError(Exception):
         self.code = code
         self.message = message
         self.details = details
-
-
-def read_file(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise SwitchError(f"cannot read {path}: {error.strerror}") from None

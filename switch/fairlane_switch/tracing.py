@@ -69,7 +69,8 @@ class Tracer:
             case Step.STATEMENTS:
                 shape = self._tables[subject].shape
                 assert shape.default
-                self._place = f"action {shape.default[0].name}"
+                name = shape.default[0].name  # p4c names bare statements by file and line, with no dot
+                self._place = f"{'action' if '.' in name else 'statements'} {name}"
                 return self._place
             case Step.MARKED_TO_DROP:
                 self._marked = f", marked by {self._place}"

@@ -1,6 +1,6 @@
 """Counters, meters, registers and value sets."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from grpc import StatusCode
 
@@ -10,7 +10,9 @@ from fairlane_switch.p4runtime.common import (
     DELETE,
     MODIFY,
     ById,
+    Described,
     Entities,
+    also_in,
     decode,
     encode,
     invalid,
@@ -54,21 +56,12 @@ def unpack_counter(content: bytes, data: p4r.CounterData) -> None:
 class Arrays:
     def __init__(self, pipeline: Pipeline, info: p4i.P4Info) -> None:
         self._pipeline, self._core, layout = pipeline, pipeline.core, pipeline.layout
-        self._counters: ById[Array] = ById("indexed counter")
-        self._counters.update(
-            (item.preamble.id, layout.counters[item.preamble.name]) for item in info.counters
-        )
-        self._meters: ById[Array] = ById("indexed meter")
-        self._meters.update((item.preamble.id, layout.meters[item.preamble.name]) for item in info.meters)
-        self._registers: ById[Array] = ById("register")
-        self._registers.update(
-            (item.preamble.id, layout.registers[item.preamble.name])
-            for item in info.registers
-            if item.preamble.name in layout.registers
-        )
+        self._counters = _by_id("indexed counter", layout.counters, info.counters)
+        self._meters = _by_id("indexed meter", layout.meters, info.meters)
+        self._registers = _by_id("register", layout.registers, info.registers)
         self._value_sets: ById[p4i.ValueSet] = ById("value set")
         self._value_sets.update(
-            (item.preamble.id, item) for item in info.value_sets if item.preamble.name in layout.value_sets
+            (item.preamble.id, item) for item in also_in(layout.value_sets, info.value_sets)
         )
         self._set_members: dict[int, list[list[tuple[int, int]]]] = {}
 
@@ -139,6 +132,12 @@ class Arrays:
     def _cells(self, wanted: Indexed, array: Array) -> Iterator[tuple[int, bytes]]:
         for index in _indexes(wanted, array):
             yield index, self._core.load(self._pipeline.cell(array, index), array.cell_bytes)
+
+
+def _by_id(kind: str, arrays: Mapping[str, Array], described: Iterable[Described]) -> ById[Array]:
+    found: ById[Array] = ById(kind)
+    found.update((item.preamble.id, arrays[item.preamble.name]) for item in also_in(arrays, described))
+    return found
 
 
 def _indexes(entry: Indexed, array: Array) -> Iterable[int]:

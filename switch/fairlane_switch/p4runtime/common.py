@@ -1,11 +1,12 @@
 """What the handlers of all entities share: update types, byte strings, and finding objects by id."""
 
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Container, Iterable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from grpc import StatusCode
 
 from fairlane_switch.errors import RpcError
-from fairlane_switch.protos import p4r
+from fairlane_switch.protos import p4i, p4r
 
 if TYPE_CHECKING:
     from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
@@ -16,7 +17,14 @@ else:
 
 INSERT, MODIFY, DELETE = p4r.Update.INSERT, p4r.Update.MODIFY, p4r.Update.DELETE
 
+
+class Described(Protocol):
+    @property
+    def preamble(self) -> p4i.Preamble: ...
+
+
 T = TypeVar("T")
+D = TypeVar("D", bound=Described)
 
 
 def invalid(message: str) -> RpcError:
@@ -33,6 +41,11 @@ def decode(content: bytes, bits: int) -> int:
 def encode(value: int) -> bytes:
     """The canonical form: as short as it can be, but not empty."""
     return value.to_bytes((value.bit_length() + 7) // 8 or 1)
+
+
+def also_in(names: Container[str], described: Iterable[D]) -> list[D]:
+    """p4c leaves objects that it has optimised out of the JSON in the P4Info."""
+    return [item for item in described if item.preamble.name in names]
 
 
 def check_presence(update: int, present: bool, what: str) -> None:

@@ -1,6 +1,6 @@
 """Digests: gathered into lists, and not repeated until they are acknowledged."""
 
-from fairlane_switch.p4runtime.common import DELETE, ById, Entities, check_presence
+from fairlane_switch.p4runtime.common import DELETE, ById, Entities, also_in, check_presence
 from fairlane_switch.pipeline import Pipeline
 from fairlane_switch.protos import p4i, p4r
 
@@ -74,7 +74,7 @@ class Digests(ById[Digest]):
         super().__init__("digest")
         self.by_number: dict[int, Digest] = {}
         lists = pipeline.program.section("learn_lists", "digest")
-        for item in info.digests:
+        for item in also_in(lists, info.digests):
             number = lists[item.preamble.name]["id"]
             switch = pipeline.address + pipeline.layout.digests[number]
             self[item.preamble.id] = self.by_number[number] = Digest(pipeline, item, switch)

@@ -8,7 +8,7 @@ from grpc import StatusCode
 from fairlane_switch.compiler.program import within
 from fairlane_switch.errors import PipelineError, RpcError
 from fairlane_switch.p4runtime.arrays import Arrays
-from fairlane_switch.p4runtime.common import DELETE, INSERT, MODIFY, Entities, invalid
+from fairlane_switch.p4runtime.common import DELETE, INSERT, MODIFY, Entities, also_in, invalid
 from fairlane_switch.p4runtime.digests import Digests
 from fairlane_switch.p4runtime.packets import ControllerHeader
 from fairlane_switch.p4runtime.profiles import Profile, Profiles
@@ -81,7 +81,7 @@ class EntityStore:
 def _bind_tables(pipeline: Pipeline, info: p4i.P4Info, tables: Tables, profiles: Profiles) -> None:
     actions = {action.preamble.id: action for action in info.actions}
     described = {profile.preamble.id: profile for profile in info.action_profiles}
-    for item in info.tables:
+    for item in also_in(pipeline.tables, info.tables):
         with within(f"table {item.preamble.name!r}"):
             table = tables[item.preamble.id] = TableEntries(pipeline, item, actions)
             key = item.implementation_id

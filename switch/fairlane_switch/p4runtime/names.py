@@ -2,25 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from google.protobuf import text_format
 from google.protobuf.message import DecodeError
 
-from fairlane_switch.errors import SwitchError, read_file
-from fairlane_switch.p4runtime.common import INSERT, encode
+from fairlane_switch.errors import SwitchError
+from fairlane_switch.files import as_text, read_file
+from fairlane_switch.p4runtime.common import INSERT, D, encode
 from fairlane_switch.p4runtime.matches import MatchCodec
 from fairlane_switch.protos import p4i, p4r
 
 T = TypeVar("T")
-
-
-class Described(Protocol):
-    @property
-    def preamble(self) -> p4i.Preamble: ...
-
-
-D = TypeVar("D", bound=Described)
 
 
 def read_config(json: Path, p4info: Path) -> p4r.ForwardingPipelineConfig:
@@ -31,8 +24,8 @@ def read_config(json: Path, p4info: Path) -> p4r.ForwardingPipelineConfig:
     except DecodeError:
         try:
             config.p4info.Clear()
-            text_format.Parse(content.decode("utf-8-sig"), config.p4info, allow_unknown_field=True)
-        except (text_format.ParseError, UnicodeError) as error:
+            text_format.Parse(as_text(content), config.p4info, allow_unknown_field=True)
+        except text_format.ParseError as error:
             raise SwitchError(f"{p4info} is not a P4Info: {error}") from None
     return config
 

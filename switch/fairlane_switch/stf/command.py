@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairlane_switch.device import Device
-from fairlane_switch.errors import RpcError, SwitchError, read_file
+from fairlane_switch.errors import RpcError, SwitchError
+from fairlane_switch.files import as_text, read_file
 from fairlane_switch.native import cache_dir
 from fairlane_switch.p4runtime.names import commit, read_config
 from fairlane_switch.protos import p4r
@@ -80,7 +81,7 @@ def run_tests(tests: Sequence[Path], *, bmv2: bool) -> Iterator[Verdict]:
     if not shutil.which(P4C):
         raise SwitchError(f"{P4C} is not on PATH")
     for test in tests:
-        text = read_file(test).decode(errors="replace")
+        text = as_text(read_file(test))
         try:
             config = _compile(test.with_suffix(".p4"))
         except SwitchError as error:

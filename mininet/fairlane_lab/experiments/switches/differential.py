@@ -85,4 +85,6 @@ def _state(switch: Device | Client, info: p4i.P4Info) -> list[str]:
 
 def _differences(ours: list[str], theirs: list[str]) -> list[str]:
     embedded, bmv2 = Counter(ours), Counter(theirs)
-    return [f"only embedded: {item}" for item in embedded - bmv2] + [f"only BMv2: {item}" for item in bmv2 - embedded]
+    return [f"only embedded: {item}" for item in embedded - bmv2] + [
+        f"only BMv2: {item}" for item in bmv2 - embedded
+    ]

@@ -1,5 +1,6 @@
 /* Offers frames faster than Python could: straight to a device, or to a packet socket. */
 #define _GNU_SOURCE
+#include <stdlib.h>
 #include <sys/socket.h>
 #include <time.h>
 
@@ -66,4 +67,23 @@ u64 flood(int socket, const u8 *frame, u32 size, double rate, double seconds) {
         if (owed < BATCH) nanosleep(&(struct timespec){.tv_nsec = 100000}, 0);
     }
     return sent;
+}
+
+/* Sends damaged copies of a frame, each in a block of just its size, so that a sanitizer sees any overrun. */
+void offer_damaged(fl_core *core, u32 port, const u8 *model, u32 size) {
+    fl_frame frames[BATCH];
+    u64 forwarded = 0;
+    core->device.transmit = count_frame;
+    core->device.context = &forwarded;
+    for (u32 i = 0; i < BATCH; i++) {
+        u32 length = (u32)(fl_random(core) % 4 ? size : fl_random(core) % (size + 1));
+        u8 *frame = memcpy(malloc(length), model, length);
+        for (u64 changes = length ? 1u << fl_random(core) % 5 : 0; changes; changes--) {
+            u64 random = fl_random(core), reach = random & 1 && length > 80 ? 80 : length;
+            frame[(random >> 16) % reach] = random & 2 ? (u8)(random >> 8) : random & 4 ? 0xff : 0;
+        }
+        frames[i] = (fl_frame){frame, port, length};
+    }
+    core->pipeline->receive_batch(core, core->now_ns + fl_random(core) % 1000000, frames, BATCH);
+    for (u32 i = 0; i < BATCH; i++) free((void *)frames[i].bytes);
 }

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import socket
+from collections.abc import Iterable
 from ctypes import c_char_p, c_double, c_int, c_uint32, c_uint64, c_void_p
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from fairlane_switch.device import Device
 from fairlane_switch.native import build_library
 
+BATCH = 64
 _GAP_NS = 100  # of virtual time between frames, so that a million flows are all alive at once
 
 
@@ -20,6 +22,7 @@ def _library() -> ctypes.CDLL:
     library = ctypes.CDLL(str(build_library("drivers", [Path(__file__).with_suffix(".c")])))
     library.offer_flows.argtypes = [c_void_p, c_char_p, c_uint32, c_void_p, c_uint64, c_uint64, c_void_p]
     library.flood.argtypes = [c_int, c_char_p, c_uint32, c_double, c_double]
+    library.offer_damaged.argtypes = [c_void_p, c_uint32, c_char_p, c_uint32]
     library.offer_flows.restype = library.flood.restype = c_uint64
     return library
 
@@ -42,3 +45,10 @@ def offer_flows(device: Device, model: bytes, flows: NDArray[np.uint32]) -> floa
 
 def flood(sender: socket.socket, frame: bytes, rate: float, seconds: float) -> int:
     return int(_library().flood(sender.fileno(), frame, len(frame), rate, seconds))
+
+
+def offer_damaged(device: Device, frames: Iterable[tuple[int, bytes]]) -> None:
+    """Sends `BATCH` damaged copies of each frame to its port."""
+    with device.capture():
+        for port, frame in frames:
+            _library().offer_damaged(device.address, port, frame, len(frame))

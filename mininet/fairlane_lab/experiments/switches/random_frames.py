@@ -16,24 +16,32 @@ PROTOCOLS = [6, 6, 17, 17, 1, 58]
 TRANSPORT_PORTS = [53, 80, 7000]
 TOS = [0, 0, 0, 32, 128]
 VLANS = [0, 5]
-TOKENS = [b"first", b"second"]
+TOKENS = [b"a" * 32, b"b" * 32]
 
+_TOKEN_PORT = 1022
 _MACS = [bytes([2, 0, 0, 0, 0, 1]), bytes([2, 0, 0, 0, 0, 2]), QOS_MAC]
 
 
 class Frames:
     def __init__(self, random: Random, info: p4i.P4Info) -> None:
         self._random = random
-        self._packet_out = next(h.metadata for h in info.controller_packet_metadata if h.preamble.name == "packet_out")
+        self._packet_out = next(
+            h.metadata for h in info.controller_packet_metadata if h.preamble.name == "packet_out"
+        )
 
     def draw(self) -> tuple[int, bytes]:
         random = self._random
         port, frame = random.choice(PORTS), self._ethernet()
         if random.random() < 0.1:
-            fields = bytes([random.randint(0, 7), random.choice(PORTS), random.randint(0, 4), random.randint(0, 4)])
+            frame = random.choice([frame, frame, self._token()])
+            fields = bytes(
+                [random.randint(0, 7), random.choice(PORTS), random.randint(0, 4), random.randint(0, 4)]
+            )
             frame = ENVELOPE_MAC + QOS_MAC + ETHERTYPE_FAIRLANE.to_bytes(2) + fields + frame
         if random.random() < 0.05:
-            header = b"".join(random.randint(0, 3).to_bytes(field.bitwidth // 8) for field in self._packet_out)
+            header = b"".join(
+                random.randint(0, 3).to_bytes(field.bitwidth // 8) for field in self._packet_out
+            )
             port, frame = CPU_PORT, header + frame
         return port, self.damage(frame) if random.random() < 0.1 else frame
 
@@ -45,7 +53,9 @@ class Frames:
 
     def _ethernet(self) -> bytes:
         random = self._random
-        ether_type, payload = random.choices([self._ipv4, self._ipv6, self._arp, self._other], [12, 5, 1, 1])[0]()
+        ether_type, payload = random.choices([self._ipv4, self._ipv6, self._arp, self._other], [12, 5, 1, 1])[
+            0
+        ]()
         tag = struct.pack("!HH", 0x8100, random.choice(VLANS)) if random.random() < 0.15 else b""
         return random.choice(_MACS) + random.choice(_MACS) + tag + ether_type.to_bytes(2) + payload
 
@@ -53,15 +63,29 @@ class Frames:
         random = self._random
         if protocol == 58:
             return bytes([random.choice([128, 135])]) + bytes(7) + random.choice(IPV6).to_bytes(16)
+        if protocol == 17 and random.random() < 0.03:
+            return struct.pack("!HHHH", 9, _TOKEN_PORT, 44, 0) + self._token()
         ports = struct.pack("!HH", *random.choices(TRANSPORT_PORTS, k=2))
         return ports + random.randbytes(random.choice([4, 22, random.randint(4, 200), 1400]))
+
+    def _token(self) -> bytes:
+        return b"fl1_" + self._random.choice(TOKENS)
 
     def _ipv4(self) -> tuple[int, bytes]:
         random = self._random
         protocol, options = random.choice(PROTOCOLS), random.randbytes(4 * random.choice([0, 0, 0, 1, 10]))
         segment, tos = self._segment(protocol), random.choice(TOS) | random.randrange(4)
         size, fragment = 20 + len(options), random.choice([0, 0, 0, 0x4000, 0x2000, 0x0010])
-        fields = 0x40 | size // 4, tos, size + len(segment), 1, fragment, 64, protocol, random.randrange(2**16)
+        fields = (
+            0x40 | size // 4,
+            tos,
+            size + len(segment),
+            1,
+            fragment,
+            64,
+            protocol,
+            random.randrange(2**16),
+        )
         return 0x0800, struct.pack("!BBHHHBBHII", *fields, *random.choices(IPV4, k=2)) + options + segment
 
     def _ipv6(self) -> tuple[int, bytes]:
@@ -72,7 +96,10 @@ class Frames:
             following, payload = 44, struct.pack("!BxHI", following, random.choice([0, 1, 8]), 7) + payload
         if random.random() < 0.2:
             units = random.randint(0, 3)
-            following, payload = random.choice([0, 43, 60]), bytes([following, units, *bytes(6 + 8 * units)]) + payload
+            following, payload = (
+                random.choice([0, 43, 60]),
+                bytes([following, units, *bytes(6 + 8 * units)]) + payload,
+            )
         first = 6 << 28 | (random.choice(TOS) | random.randrange(4)) << 20
         addresses = b"".join(address.to_bytes(16) for address in random.choices(IPV6, k=2))
         return 0x86DD, struct.pack("!IHBB", first, len(payload), following, 64) + addresses + payload

@@ -1,7 +1,7 @@
 """Seeded changes to every table, meter and clone session of Fairlane's pipeline, read from its P4Info.
 
-No outcome may depend on the time. So flows never expire, shares are too large to reach, and meters have
-a burst but no rate.
+When they are `timeless`, no outcome depends on the time: flows never expire, shares are too large to reach,
+and meters have a burst but no rate.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from random import Random
 
 from fairlane.model.nodes import CPU_PORT
 from fairlane_lab.experiments.switches import random_frames as frames
+from fairlane_lab.experiments.switches.workload import entry
 from fairlane_switch.p4runtime.common import DELETE, INSERT, MODIFY
 from fairlane_switch.p4runtime.names import table_entry
 from fairlane_switch.protos import p4i, p4r
@@ -35,8 +36,9 @@ _VALUES: dict[str, Sequence[int]] = {
     "length": [0, 60, 100, 128, 2000],
     "verdict": range(8),
     "generation": range(1000),
-    "packet_rules": [0, 255, 255, *range(0, 256, 37)],
+    "packet_rules": [0, 255, 255, *range(128, 256, 13)],  # triggers need activation, the top bit
     "inverted_weight": [0x8000, 0x10000],
+    "token": [int.from_bytes(token) for token in frames.TOKENS],
     "switch_time": [0],
     "wall": [_ERA, 2 * _ERA],
 }
@@ -44,18 +46,29 @@ _MOST_ENTRIES = 12
 
 
 class Rules:
-    def __init__(self, random: Random, info: p4i.P4Info, clone_sessions: Sequence[int]) -> None:
+    def __init__(
+        self, random: Random, info: p4i.P4Info, clone_sessions: Sequence[int], *, timeless: bool = True
+    ) -> None:
+        self._timeless = timeless
         self._random, self._info, self._sessions = random, info, clone_sessions
         self._actions = {action.preamble.id: action for action in info.actions}
         self._written: dict[int, list[p4r.Entity]] = {table.preamble.id: [] for table in info.tables}
 
     def first(self) -> p4r.WriteRequest:
         changes = [self._table_change(table) for table in self._info.tables for _ in range(3)]
+        everything = entry(self._info, "routes", {}, "forward", {"port": 1, "failover": 2})
+        changes.append(p4r.Update(type=INSERT, entity=everything))
+        for digest in self._info.digests:
+            changes.append(
+                p4r.Update(
+                    type=INSERT, entity=p4r.Entity(digest_entry=p4r.DigestEntry(digest_id=digest.preamble.id))
+                )
+            )
         for session in self._sessions:
             entity = p4r.Entity()
-            entry = entity.packet_replication_engine_entry.clone_session_entry
-            entry.session_id = session
-            entry.replicas.extend(p4r.Replica(egress_port=port, instance=1) for port in (1, 2, CPU_PORT))
+            clones = entity.packet_replication_engine_entry.clone_session_entry
+            clones.session_id = session
+            clones.replicas.extend(p4r.Replica(egress_port=port, instance=1) for port in (1, 2, CPU_PORT))
             changes.append(p4r.Update(type=INSERT, entity=entity))
         return p4r.WriteRequest(updates=changes)
 
@@ -64,31 +77,45 @@ class Rules:
         random = self._random
         changes = [self._table_change(random.choice(self._info.tables)) for _ in range(count - 1)]
         meter, burst = random.choice(self._info.meters), random.choice([0, 5, 5000])
-        entry = p4r.MeterEntry(meter_id=meter.preamble.id, index=p4r.Index(index=random.choice([1, 2, 17, 33])))
+        cell = p4r.MeterEntry(
+            meter_id=meter.preamble.id, index=p4r.Index(index=random.choice([1, 2, 17, 33]))
+        )
         if burst:
-            entry.config.cburst, entry.config.pburst = burst, 2 * burst
-        return p4r.WriteRequest(updates=[*changes, p4r.Update(type=MODIFY, entity=p4r.Entity(meter_entry=entry))])
+            cell.config.cburst, cell.config.pburst = burst, 2 * burst
+        return p4r.WriteRequest(
+            updates=[*changes, p4r.Update(type=MODIFY, entity=p4r.Entity(meter_entry=cell))]
+        )
 
     def _table_change(self, table: p4i.Table) -> p4r.Update:
         random, written = self._random, self._written[table.preamble.id]
-        action = self._actions[random.choice([r.id for r in table.action_refs if r.scope != r.DEFAULT_ONLY])]
+        actions = [self._actions[r.id] for r in table.action_refs if r.scope != r.DEFAULT_ONLY]
+        (action,) = random.choices(
+            actions, [5 if item.preamble.alias == "forward" else 1 for item in actions]
+        )
         arguments = {parameter.name: self._argument(parameter) for parameter in action.params}
         match = {field.name: self._match(field) for field in table.match_fields} or None
+        if match and "triggered" in match:  # a trigger that still matched after firing would loop for ever
+            arguments["slot"] = 1 << random.randrange(4)
+            match["triggered"] = 0, arguments["slot"]
         ranked = any(field.match_type not in (field.EXACT, field.LPM) for field in table.match_fields)
         priority = ranked * random.randint(1, 2**30)  # P4Runtime leaves ties open
-        entity = table_entry(self._info, table.preamble.name, match, action.preamble.name, arguments, priority)
+        entity = table_entry(
+            self._info, table.preamble.name, match, action.preamble.name, arguments, priority
+        )
         if match is None:
             return p4r.Update(type=MODIFY, entity=entity)
         if random.randrange(_MOST_ENTRIES) >= len(written):
             written.append(entity)
             return p4r.Update(type=INSERT, entity=entity)
-        if random.random() < 0.7:
+        if random.random() < 0.7 or "triggered" in match:
             return p4r.Update(type=DELETE, entity=written.pop(random.randrange(len(written))))
         changed = p4r.Update(type=MODIFY, entity=random.choice(written))
         changed.entity.table_entry.action.CopyFrom(entity.table_entry.action)
         return changed
 
     def _argument(self, parameter: p4i.Action.Param) -> int:
+        if not self._timeless and parameter.name != "packet_rules" and self._random.random() < 0.2:
+            return self._random.getrandbits(self._random.randint(1, parameter.bitwidth))
         if parameter.name == "priority":
             return 0  # a lower one starves a flow, for a time
         if parameter.name in ("src", "dst", "rest"):

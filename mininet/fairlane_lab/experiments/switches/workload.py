@@ -29,7 +29,9 @@ def pipeline_config(*, large: bool = False) -> p4r.ForwardingPipelineConfig:
 def clone_sessions(config: p4r.ForwardingPipelineConfig) -> list[int]:
     """The sessions that the pipeline clones to."""
     actions = read_pipeline(config.p4_device_config).program.actions.values()
-    clones = (p["parameters"][0] for action in actions for p in action.primitives if p["op"].startswith("clone"))
+    clones = (
+        p["parameters"][0] for action in actions for p in action.primitives if p["op"].startswith("clone")
+    )
     return sorted({int(session["value"], 16) for session in clones if session["type"] == "hexstr"})
 
 
@@ -40,11 +42,11 @@ def set_up(switch: Device | Client, *, large: bool = False) -> None:
     switch.set_pipeline(commit(config))
     share = {"cost": cost(_NEVER_REACHED), "level": cost(_NEVER_REACHED), "tolerance": 100_000}
     entries = [
-        _entry(info, "aggregate_masks", {"family": 4}, "mask_key", {"src": 2**128 - 2**32}),
-        _entry(info, "routes", {"dst": (MAPPED, 2**128 - 2**32)}, "forward", {"port": 2, "rule": 2}),
-        _entry(info, "routes", {"dst": MAPPED | int(ADDRESSES[1])}, "forward", {"port": 1, "rule": 1}),
+        entry(info, "aggregate_masks", {"family": 4}, "mask_key", {"src": 2**128 - 2**32}),
+        entry(info, "routes", {"dst": (MAPPED, 2**128 - 2**32)}, "forward", {"port": 2, "rule": 2}),
+        entry(info, "routes", {"dst": MAPPED | int(ADDRESSES[1])}, "forward", {"port": 1, "rule": 1}),
         *(
-            _entry(info, "shares", {"port": port, "src": MAPPED}, "set_share", {"index": port, **share})
+            entry(info, "shares", {"port": port, "src": MAPPED}, "set_share", {"index": port, **share})
             for port in ADDRESSES
         ),
     ]
@@ -71,7 +73,7 @@ def frame(size: int, *, tcp: bool = False) -> bytes:
     return bytes(dpkt.ethernet.Ethernet(dst=b"\2\0\0\0\0\xee", src=b"\2\0\0\0\0\1", data=packet))
 
 
-def _entry(
+def entry(
     info: p4i.P4Info,
     table: str,
     match: Mapping[str, int | tuple[int, int]],
