@@ -45,6 +45,7 @@ def suite_command(suite: Suite, summary: str, package: str = PACKAGE) -> Callabl
             return
 
         machine = Machine.here()
+        experiments = [experiment for experiment in experiments if names or not experiment.on_request]
         jobs = [job for experiment in experiments for job in plan(experiment, switch, machine)]
         report = Report(out)
         runner = Runner(machine, report.records, seed, pcap)

@@ -85,6 +85,8 @@ class Experiment:
     paper: Paper | None
     time_limit: float
     body: Body
+    on_request: bool = False
+    """It takes so long that it runs only when it is named."""
 
     @property
     def name(self) -> str:
@@ -106,7 +108,12 @@ def experiment(
 
 
 def benchmark(
-    title: str, *, runs_on: RunsOn, paper: Paper | None = None, time_limit: float = 900
+    title: str,
+    *,
+    runs_on: RunsOn,
+    paper: Paper | None = None,
+    time_limit: float = 900,
+    on_request: bool = False,
 ) -> Callable[[Body], Experiment]:
     """Declare the module's `run` as a part of `fairlane-lab bench`."""
-    return partial(Experiment, "bench", title, runs_on, paper, time_limit)
+    return partial(Experiment, "bench", title, runs_on, paper, time_limit, on_request=on_request)
