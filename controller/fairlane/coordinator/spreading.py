@@ -47,6 +47,8 @@ class SpreadInfo(Message):
     action: str
     installed: int
     """On how many switches."""
+    told: int
+    """How many switches had it from the coordinator: one, unless some have joined since."""
     waiting: str
     """Switches within its reach that do not have it yet, or are not connected."""
     full: str
@@ -166,6 +168,7 @@ class SpreadRules(Service):
                 match=str(rule.match),
                 action=describe_action(rule),
                 installed=len(times),
+                told=sum(not holding.from_neighbour for holding in held.values()),
                 waiting=" ".join(waiting),
                 full=" ".join(switch for switch, holding in held.items() if holding.verdict == "full"),
                 took=max(max(times) - stored.began, 0) if times and not waiting else None,

@@ -1,7 +1,9 @@
 """The traces that the rule cache is measured on."""
 
+from ipaddress import IPv4Address
 from pathlib import Path
 
+import dpkt
 import numpy as np
 
 from fairlane.algorithms.cache_replay import Trace
@@ -16,6 +18,13 @@ def zipf_trace(seed: int, *, flows: int, rate: float, seconds: float) -> list[tu
     times = np.cumsum(chance.exponential(1 / rate, packets))
     picks = chance.choice(flows, packets, p=weights / weights.sum())
     return list(zip(times.tolist(), picks.tolist(), strict=True))
+
+
+def udp_frame(src: str, dst: str, src_port: int, dst_port: int, *, tos: int = 0) -> bytes:
+    """To a MAC address that no host has, so that none answers it."""
+    udp = dpkt.udp.UDP(sport=src_port, dport=dst_port, ulen=40, data=bytes(32))
+    ip = dpkt.ip.IP(src=IPv4Address(src).packed, dst=IPv4Address(dst).packed, p=17, tos=tos, data=udp)
+    return bytes.fromhex("02ff00000002 02ff00000001 0800") + bytes(ip)
 
 
 def captured_trace(path: Path) -> Trace:

@@ -251,7 +251,6 @@ class Delegator(Part):
 
     async def _hide(self, entries: list[Entry]) -> None:
         await self._hidden.replace(Hidden(item.key) for item in entries)
-        self._neighbours.delegated = len({dict(item.params)["rule"] for item in entries})
 
     async def _end(self, reason: str) -> None:
         async with self._rules.changing:

@@ -9,6 +9,7 @@ from fairlane.agent.p4runtime.transport import SwitchUnavailable
 from fairlane.agent.part import Part
 from fairlane.agent.peers.exchange import RETRY_INTERVAL, Asked, Exchange
 from fairlane.agent.peers.messages import Operation, Order, Sender, Verdict
+from fairlane.agent.peers.portions import TABLES
 from fairlane.agent.rules import Rules
 from fairlane.agent.wire import ENVELOPE_SIZE, Kind, PacketIn, Reason, envelope
 from fairlane.rpc import Message
@@ -25,8 +26,10 @@ Handler = Callable[[int, Order], Awaitable[Verdict | None]]
 class PeerStatistics(Message):
     switch: str
     rules: int
-    """Its own, spread and hosted ones, less those that it has delegated."""
+    """Its own, spread and hosted ones, which count against `capacity`."""
     capacity: int
+    entries: int
+    """What its forwarding rule tables hold now, with a tunnel entry."""
     sent: int = 0
     """Messages, since the agent started."""
     sent_bytes: int = 0
@@ -44,8 +47,6 @@ class Neighbours(Part):
         self.handlers: dict[Operation, Handler] = {}
         self.lodged: dict[int, int] = {}
         """How many entries are held for the neighbour at each port."""
-        self.delegated = 0
-        """How many of this switch's rules are off it."""
         incarnation = crc32(f"{agent.name} {agent.clock.wall()!r}".encode())
         self._exchange = Exchange(Sender(agent.name, incarnation), self._send)
         self._deciding = 0
@@ -77,8 +78,10 @@ class Neighbours(Part):
     async def statistics(self) -> PeerStatistics:
         counts, capacity = self._exchange.counts.copy(), self.agent.network.peers.capacity_of(self.agent.name)
         counts["sent_bytes"] += counts["sent"] * ENVELOPE_SIZE
-        rules = capacity - self.room - self.delegated
-        return PeerStatistics(switch=self.agent.name, rules=rules, capacity=capacity, **counts)
+        entries = sum(len(self.agent.tables.installed(table)) for table in (*TABLES, "delegations"))
+        return PeerStatistics(
+            switch=self.agent.name, rules=capacity - self.room, capacity=capacity, entries=entries, **counts
+        )
 
     def _send(self, port: int, message: bytes) -> None:
         self.agent.send(envelope(Kind.PEER, message), port)

@@ -85,11 +85,14 @@ def pack(entries: Iterable[Entry], order: Order, codec: Codec) -> Iterator[tuple
 def unpack(flow: bytes, codec: Codec) -> Entry:
     """A neighbour may lodge nothing but users' forward and drop rules."""
     try:
-        item = codec.decode(p4r.Entity(table_entry=p4r.TableEntry.FromString(flow)))
+        message = p4r.TableEntry.FromString(flow)
+        fields = [field.field_id for field in message.match]
+        params = [param.param_id for param in message.action.action.params]
+        if len(set(fields)) + len(set(params)) < len(fields) + len(params):
+            raise MalformedMessage("a flow repeats a field")
+        item = codec.decode(p4r.Entity(table_entry=message))
     except (DecodeError, KeyError):
         raise MalformedMessage("a flow is not an entry of this pipeline") from None
     if not (isinstance(item, Entry) and item.table in TABLES and item.action in ACTIONS):
         raise MalformedMessage("a flow is not a forwarding rule")
-    if len(dict(item.match)) != len(item.match) or len(dict(item.params)) != len(item.params):
-        raise MalformedMessage("a flow repeats a field")
     return item

@@ -50,6 +50,7 @@ class Holding(Message):
     verdict: str
     since: float
     """Wall-clock time."""
+    from_neighbour: bool
 
 
 @dataclass
@@ -58,6 +59,7 @@ class _Known:
     """With the best LFI and TTL that have been heard."""
     verdict: Verdict
     since: float
+    from_neighbour: bool = False
 
 
 class Spreader(Part):
@@ -107,7 +109,12 @@ class Spreader(Part):
 
     async def holdings(self) -> dict[str, Holding]:
         return {
-            name: Holding(serial=known.edition.serial, verdict=known.verdict.name.lower(), since=known.since)
+            name: Holding(
+                serial=known.edition.serial,
+                verdict=known.verdict.name.lower(),
+                since=known.since,
+                from_neighbour=known.from_neighbour,
+            )
             for name, known in self._known.items()
         }
 
@@ -154,7 +161,7 @@ class Spreader(Part):
                 except FairlaneError:
                     known.verdict = Verdict.FULL
                     await self._install()
-                known.since = self.agent.clock.wall()
+                known.since, known.from_neighbour = self.agent.clock.wall(), came_by is not None
                 if known.verdict is Verdict.FULL:
                     self.agent.notice("peers", f"no room for the spread rule {edition.name!r}")
             self._pass_on(known, came_by)
