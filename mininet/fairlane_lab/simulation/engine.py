@@ -58,6 +58,7 @@ def _library() -> ctypes.PyDLL:
         "sim_free": [None, engine],
         "sim_run": [number, engine, number],
         "sim_set_device": [None, engine, number, c_void_p, number],
+        "sim_let_digests_wait": [None, engine, number, number],
         "sim_add_wire": [wire, engine, number, number, number, number],
         "sim_shape": [None, wire, c_char_p, number, c_char_p],
         "sim_send": [None, engine, wire, number, c_char_p, number],
@@ -86,8 +87,8 @@ class Engine:
         self._borrowed: dict[int, object] = {}
         self.on_frame: dict[int, Callable[[int, bytes], None]] = {}
         """By tapped wire: called with the time and bytes of each frame that reached its far end."""
-        self.on_message: dict[int, Callable[[], bool]] = {}
-        """By switch: called when it has something for its controller. True if that made work for the loop."""
+        self.on_message: dict[int, Callable[[], None]] = {}
+        """By switch: called when it has something for its controller."""
 
     def __del__(self) -> None:
         # Not at a simulation's end, since wires' counters are read afterwards.
@@ -100,17 +101,19 @@ class Engine:
 
     def run(self, until: int) -> None:
         """Move frames until then, or until there is something for Python to do."""
-        while True:
-            calling = self._c.sim_run(self._pointer, until)
-            if self._head.out_of_memory:
-                raise MemoryError
-            if self._head.log_length:
-                self._empty_log()
-            if calling < 0 or self.on_message[calling]():
-                return
+        calling = self._c.sim_run(self._pointer, until)
+        if self._head.out_of_memory:
+            raise MemoryError
+        if self._head.log_length:
+            self._empty_log()
+        if calling >= 0:
+            self.on_message[calling]()
 
     def set_device(self, node: int, address: int | None, clock_offset: int = 0) -> None:
         self._c.sim_set_device(self._pointer, node, address, clock_offset)
+
+    def let_digests_wait(self, node: int, until: int) -> None:
+        self._c.sim_let_digests_wait(self._pointer, node, until)
 
     def add_wire(self, source: tuple[int, int], target: tuple[int, int]) -> WireState:
         """From one (node, port) to another."""

@@ -104,17 +104,16 @@ class SimulatedSwitch:
                 update.status.code = rpc_code.OK if client is primary else backup
                 client.deliver(p4r.StreamMessageResponse(arbitration=update))
 
-    def _pass_on_messages(self) -> bool:
-        """False when all that happened is that a digest joined a list that is still open."""
+    def _pass_on_messages(self) -> None:
         assert self.device
         self.device.now_ns = self._engine.now + self._clock_offset
         messages = self.device.poll()
         if messages and (primary := self.primary):
             for message in messages:
                 primary.deliver(message)
-        before = self._timer_due
-        self._set_timer(self.device.next_timer_ns)
-        return bool(messages) or self._timer_due != before
+        due = self.device.next_timer_ns
+        self._set_timer(due)
+        self._engine.let_digests_wait(self._node, 0 if due is None else due - self._clock_offset)
 
     def _set_timer(self, due: int | None) -> None:
         if due != self._timer_due:

@@ -110,7 +110,7 @@ FL_HELPER void fl_report(fl_core *core, u32 kind, u32 subject, const void *conte
     memcpy(core->events + core->event_bytes, head, sizeof head);
     memcpy(core->events + core->event_bytes + sizeof head, content, size);
     core->event_bytes += sizeof head + size;
-    core->device.pending = 1;
+    core->device.pending |= kind == FL_EVENT_DIGEST ? FL_PENDING_DIGEST : FL_PENDING_OTHER;
 }
 
 /* SplitMix64 */

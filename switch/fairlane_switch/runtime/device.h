@@ -11,6 +11,8 @@
 
 typedef struct fl_device fl_device;
 
+enum { FL_PENDING_OTHER = 1, FL_PENDING_DIGEST = 2 };
+
 struct fl_device {
     /* Takes one frame through the pipeline, and calls `transmit` for each result before it returns.
      * `now_ns` counts from the start of the switch and never goes back. Not re-entrant for one device. */
@@ -21,7 +23,7 @@ struct fl_device {
     void (*transmit)(void *context, uint32_t port, const uint8_t *frame, uint32_t length);
     void *context;
 
-    /* Non-zero while packet-ins or digests wait for Python to call `Device.poll`. */
+    /* Non-zero, with a bit for each kind, while packet-ins or digests wait for Python to call `Device.poll`. */
     uint32_t pending;
 };
 

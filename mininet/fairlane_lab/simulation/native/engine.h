@@ -59,6 +59,7 @@ typedef struct {
     bool is_switch;
     fl_device *device; /* NULL while the switch is stopped */
     int64_t clock_offset;
+    int64_t digests_wait_until, patience; /* see sim_let_digests_wait */
     wire *ports[PORTS]; /* a host uses port 0 */
 } node;
 

@@ -7,6 +7,7 @@
 /* Python gets a turn this often, to empty the log and to notice Ctrl-C. */
 #define EVENTS_PER_TURN 200000
 #define LOG_PER_TURN (1 << 20)
+#define FRAMES_PER_POLL 256 /* so that a list which fills up is not sent much later */
 
 bool make_room(engine *e, void *array, size_t *room, size_t needed, size_t item_size) {
     if (needed <= *room)
@@ -84,6 +85,16 @@ static event take_first(engine *e) {
     return first;
 }
 
+/* Until the switch's open list of digests is due, Python need not hear of each one that joins it. */
+void sim_let_digests_wait(engine *e, int64_t index, int64_t until) {
+    e->nodes[index].digests_wait_until = until;
+    e->nodes[index].patience = FRAMES_PER_POLL;
+}
+
+static bool digests_can_wait(const engine *e, node *n) {
+    return n->device->pending == FL_PENDING_DIGEST && e->now < n->digests_wait_until && n->patience-- > 0;
+}
+
 void arrive(engine *e, void *subject, packet *p) {
     wire *w = subject;
     node *n = &e->nodes[w->to_node];
@@ -93,7 +104,7 @@ void arrive(engine *e, void *subject, packet *p) {
         host_receive(e, w->to_node, p);
     } else if (n->device) {
         n->device->receive(n->device, e->now + n->clock_offset, w->to_port, p->bytes, p->length);
-        if (n->device->pending)
+        if (n->device->pending && !digests_can_wait(e, n))
             e->calling = n;
     }
     free(p);
