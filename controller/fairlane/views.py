@@ -32,8 +32,7 @@ def grid(items: Sequence[BaseModel], only: Sequence[str] = ()) -> Grid:
             for item, record in zip(items, records, strict=True)
         )
     ]
-    if "switch" in columns:
-        columns.insert(0, columns.pop(columns.index("switch")))
+    columns.sort(key=lambda name: (name != "time", name != "switch"))
     numeric = [any(type(getattr(item, name)) in (int, float) for item in items) for name in columns]
     rows = [[record[name] or "-" for name in columns] for record in records]
     return Grid([name.replace("_", " ") for name in columns], numeric, rows)

@@ -9,6 +9,9 @@ import typer
 
 from fairlane.model.errors import FairlaneError
 
+# The shell pins a Jedi that cannot parse Python 3.11, so every Tab would fail. IPython completes without it.
+_LAUNCH = "import sys; sys.modules['jedi'] = None; from p4runtime_sh.shell import main; main()"
+
 
 def command(
     switch: Annotated[str | None, typer.Argument(metavar="[SWITCH]", help="By default, the first.")] = None,
@@ -40,4 +43,4 @@ def command(
     arguments = [f"--{name}={value}" for name, value in options.items()] + ["--ssl"] * bool(tls)
     print(f'{device.name} at {device.address}. Try: for entry in table_entry["routes"].read(): print(entry)')
     sys.stdout.flush()
-    os.execv(python, [str(python), "-m", "p4runtime_sh", *arguments])
+    os.execv(python, [str(python), "-c", _LAUNCH, *arguments])

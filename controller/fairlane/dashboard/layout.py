@@ -21,7 +21,9 @@ def lay_out(topology: Topology) -> Positions:
     graph.add_edges_from((c.switch, c.peer) for c in topology.cables if c.switch in graph and c.peer in graph)
     points = _spread(_hop_counts(graph, names))
     _, _, axes = np.linalg.svd(points - points.mean(axis=0))
-    return {name: (float(x), float(y)) for name, (x, y) in zip(names, points @ axes.T, strict=True)}
+    points = (points - points.mean(axis=0)) @ axes.T
+    points *= np.where(points[0] * (1, -1) > 0, -1, 1)  # the first switch goes to the upper left
+    return {name: (float(x), float(y)) for name, (x, y) in zip(names, points, strict=True)}
 
 
 def _hop_counts(graph: "networkx.Graph[str]", names: list[str]) -> np.ndarray:

@@ -63,7 +63,7 @@ export function drawTopology(target, nodes, links) {
     y: nodes.map((node) => node.y),
     text: nodes.map((node) => (crowded && node.host ? "" : plain(node.name))),
     hovertext: nodes.map((node) => plain(node.trouble ? `${node.name}: ${node.trouble}` : node.name)),
-    mode: "markers+text", textposition: "top center", hoverinfo: "text", cliponaxis: false,
+    mode: "markers+text", textposition: nodes.map((node) => (node.y < 0 ? "bottom center" : "top center")), hoverinfo: "text", cliponaxis: false,
     marker: {
       symbol: nodes.map((node) => (node.host ? "circle" : "square")),
       size: nodes.map((node) => (node.host ? 10 : 16) * (crowded ? 0.6 : 1)),
@@ -72,7 +72,7 @@ export function drawTopology(target, nodes, links) {
     },
   });
   const hidden = { visible: false };
-  plot(target, traces, { annotations, xaxis: { ...hidden }, yaxis: { ...hidden }, showlegend: false, hovermode: "closest", margin: { l: 16, r: 16, t: 16, b: 4 } });
+  plot(target, traces, { annotations, xaxis: { ...hidden }, yaxis: { ...hidden }, showlegend: false, hovermode: "closest", margin: { l: 16, r: 16, t: 16, b: 16 } });
 }
 
 const colours = new Map();
@@ -124,7 +124,7 @@ export function drawCache(target, caches) {
     barmode: "stack",
     height: 56 + 18 * caches.length,
     yaxis: { type: "category", autorange: "reversed", automargin: true, ticksuffix: " " },
-    xaxis: { ticksuffix: " entries", showticksuffix: "last", showgrid: false },
+    xaxis: { ticksuffix: " entries", showticksuffix: "last", showgrid: false, zeroline: false },
     legend: { orientation: "h", traceorder: "normal", y: 1, yanchor: "bottom" },
     margin: { l: 10, r: 10, t: 28, b: 22 },
   });
