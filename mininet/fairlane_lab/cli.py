@@ -179,4 +179,5 @@ def _prepare(file: Path, switch: str, scale: float | None) -> "Callable[[], Abst
 def _announce(lab: "Lab") -> None:
     hosts, switches = len(lab.network.hosts), len(lab.network.topology.switches)
     print(f"Up: {hosts} host{'s' * (hosts != 1)} and {switches} switch{'es' * (switches != 1)}")
+    print(f"Live view: {lab.client.status().dashboard}")
     print(f"Network file: {lab.record.network_file}\nLogs: {lab.log('controller').parent}", flush=True)

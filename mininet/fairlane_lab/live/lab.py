@@ -1,25 +1,22 @@
 """A running lab, and all that can be done to it."""
 
-import json
 import os
 import signal
-import socket
 import subprocess
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic_core import to_json
-
+import fairlane
 from fairlane.model.base import suggest
 from fairlane.model.errors import FairlaneError
 from fairlane.model.loader import load_network
 from fairlane.model.network import Network
 from fairlane.model.traffic import Traffic
-from fairlane.rundir import VARIABLE, control_socket
+from fairlane.rundir import VARIABLE
 from fairlane_lab.live import processes
 from fairlane_lab.live.cabling import cables, interface_name, set_cut
 from fairlane_lab.live.namespaces import namespace_of
@@ -30,6 +27,9 @@ from fairlane_lab.measurement import TrafficResult
 from fairlane_lab.traffic.plan import Planner
 from fairlane_lab.traffic.run import TrafficRun
 from fairlane_lab.traffic.sockets import HostSockets
+
+if TYPE_CHECKING:
+    from fairlane.client import Client
 
 CONTROLLER = "controller"
 
@@ -130,17 +130,12 @@ class Lab:
 
     def call(self, command: str, /, **arguments: object) -> Any:
         """Runs one of the controller's commands. The result is made of JSON values."""
-        with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(60)
-            try:
-                connection.connect(str(control_socket(self.run_dir)))
-                connection.sendall(to_json({"command": command, "arguments": arguments}) + b"\n")
-                answer = json.loads(connection.makefile("rb").readline())
-            except (OSError, ValueError):
-                raise FairlaneError("the controller does not answer") from None
-        if "error" in answer:
-            raise FairlaneError(answer["error"], hint=answer.get("hint"))
-        return answer["result"]
+        return self.client.call(command, **arguments)
+
+    @cached_property
+    def client(self) -> "Client":
+        """The controller's typed Python API."""
+        return fairlane.connect(self.run_dir)
 
     def launch(self, service: str, command: Sequence[str] | None = None) -> None:
         """Starts a service among the switches, with its output in `log(service)`. It does not wait."""
@@ -148,8 +143,6 @@ class Lab:
             self.record.commands[service] = list(command)
             self.record.write(self.run_dir)
         self._require_service(service)
-        if earlier := self._children.get(service):
-            earlier.poll()
         with self.log(service).open("ab") as log, self.inside():
             self._children[service] = subprocess.Popen(
                 self.record.commands[service],
@@ -160,10 +153,17 @@ class Lab:
                 start_new_session=True,  # Ctrl-C is for the prompt, not for the switches
             )
 
+    def launch_standby(self, service: str = "standby") -> None:
+        """Starts a second controller on the same store, and returns once it stands by."""
+        self.launch(service, [*self.record.commands[CONTROLLER], "--standby"])
+        self._wait(service, "stand by", lambda: "standing by" in self.log(service).read_text())
+
     def kill(self, service: str) -> None:
         """SIGKILL. Returns when the service is gone."""
         self._require_service(service)
         processes.end(lambda pid: processes.role_of(pid, self.record.id) == service)
+        if child := self._children.pop(service, None):
+            child.wait()
 
     def restart(self, service: str) -> None:
         """SIGKILL, start again, and return when every switch is programmed."""
@@ -199,7 +199,7 @@ class Lab:
 
     def _controller_is_ready(self) -> bool:
         try:
-            return bool(self.call("status")["ready"])
+            return self.client.status().ready
         except FairlaneError:
             return False
 
