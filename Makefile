@@ -12,7 +12,7 @@ export PATH := $(PATH):/usr/sbin:/sbin
 
 .NOTPARALLEL:
 .PHONY: help run repl shell stop test lint test-unit test-ptf test-live reproduce bench \
-        setup system pipeline build clean
+        setup system pipeline build docs clean
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
@@ -56,6 +56,9 @@ setup: .venv/installed .venv-ptf/installed ## install system packages and both P
 
 build: | $(BIN)/fairlane ## compile the P4 sources with p4c into p4src/compiled
 	@$(BIN)/python -m fairlane.pipeline
+
+docs: .venv/installed ## rewrite the reference pages and the JSON Schema from the code
+	@$(BIN)/python scripts/write_reference.py
 
 clean: stop ## stop, then remove environments, caches and results
 	rm -rf .venv .venv-ptf build dist results .hypothesis .mypy_cache .ruff_cache .pytest_cache .import_linter_cache

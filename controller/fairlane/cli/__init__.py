@@ -4,7 +4,6 @@ A module imports what its command needs inside that function, so that `--help` s
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -14,6 +13,7 @@ from fairlane.cli.running import new_app, run_app
 COMMANDS = {
     "check": "check",
     "import": "import_file",
+    "example": "example",
     "schema": "schema",
     "serve": "serve",
     "agent": "agent",
@@ -27,8 +27,7 @@ COMMANDS = {
 def build_app() -> typer.Typer:
     app = new_app("Per-flow fair shares, bandwidth guarantees and delay guarantees for P4 networks.")
     for name, module in COMMANDS.items():
-        if find_spec(f"{__name__}.{module}"):
-            app.command(name)(import_module(f"{__name__}.{module}").command)
+        app.command(name)(import_module(f"{__name__}.{module}").command)
     return app
 
 
