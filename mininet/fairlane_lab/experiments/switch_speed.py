@@ -6,7 +6,16 @@ import subprocess
 import time
 from collections.abc import Iterator
 
-from fairlane_lab.experiments.framework import Check, Checks, Context, Result, Table, at_least, benchmark
+from fairlane_lab.experiments.framework import (
+    Cell,
+    Check,
+    Checks,
+    Context,
+    Result,
+    Table,
+    at_least,
+    benchmark,
+)
 from fairlane_lab.experiments.switches import drivers, rig, workload
 from fairlane_lab.live.switches import available_switches
 
@@ -39,7 +48,9 @@ def run(context: Context) -> Iterator[Result]:
         Check("One TCP stream, over the bridge's", over(tcp, "bridge"), unit="×"),
     ]
     yield Checks("The embedded switch", checks)
-    rows = [[_NAMES[forwarder], packets[forwarder] / 1e3, tcp[forwarder] / 1e6] for forwarder in forwarders]
+    rows: list[list[Cell]] = [
+        [_NAMES[forwarder], packets[forwarder] / 1e3, tcp[forwarder] / 1e6] for forwarder in forwarders
+    ]
     yield Table("Rates", ["forwarder", "60-byte frames, kpps", "TCP, Mbit/s"], rows)
 
 
