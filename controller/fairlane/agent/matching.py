@@ -72,7 +72,11 @@ def _simplest(match: Match) -> tuple[int, str, Fields]:
 
 
 def place(rules: Sequence[Rule], device: Device, *, ternary_only: bool = False) -> Iterator[Placement]:
-    """The tables are searched in order, so only rules of the top priority may use the first two."""
+    """The tables are searched in order, so only rules of the top priority may use the first two.
+
+    Rules that are looked up for every packet have tables of their own.
+    """
+    rules = [rule for rule in rules if not rule.per_packet]
     top = max((rule.priority for rule in rules), default=0)
     ties: Counter[int] = Counter()
     taken = set()

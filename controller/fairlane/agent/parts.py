@@ -1,9 +1,11 @@
 """The parts of every agent, in the order in which they are made and configured."""
 
+from fairlane.agent.activation import Activations
 from fairlane.agent.channels import Channels
 from fairlane.agent.elephants import ElephantWatch
 from fairlane.agent.flows import Flows
 from fairlane.agent.housekeeping import Housekeeping
+from fairlane.agent.packet_features import PacketFeatures
 from fairlane.agent.part import Part
 from fairlane.agent.paths import Paths
 from fairlane.agent.peers.delegation import Delegator
@@ -23,7 +25,9 @@ PARTS: tuple[type[Part], ...] = (
     Housekeeping,
     Ports,
     Routes,
+    PacketFeatures,
     Rules,
+    Activations,
     Probes,
     Paths,
     Requests,

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 from fairlane.agent.ids import Ids
 from fairlane.agent.matching import ORDER_BITS, place, ternary_fields
 from fairlane.agent.p4runtime.items import Entry, Item, buckets, entry
+from fairlane.agent.packet_features import PacketFeatures
+from fairlane.agent.packet_rules import Choice, packet_entries, rewrite_entries
 from fairlane.agent.part import Part
-from fairlane.agent.wire import PacketIn, Reason, cost
+from fairlane.agent.wire import PacketIn, Reason, Verdict, cost
 from fairlane.model.errors import FairlaneError
 from fairlane.model.fairness import Subscriber, Terms
 from fairlane.model.match import Match
@@ -45,6 +47,7 @@ class Rules(Part):
         """Given the forwarding entries that are about to be declared, with `changing` held."""
         self._aggregate_ids = Ids("named aggregates", range(1, 2**16))
         self._subscribers: dict[str, Subscriber] = {}
+        self._slots: dict[str, int] = {}
         self.changing = asyncio.Lock()
         self._last_notice = float("-inf")
         agent.on_packet(Reason.RULE, self._sent_to_controller)
@@ -76,9 +79,16 @@ class Rules(Part):
             self._subscribers = subscribers
             await self._install()
 
+    async def set_slots(self, slots: dict[str, int]) -> None:
+        """The slot that each inactive flow waits on, by rule name."""
+        async with self.changing:
+            before, self._slots = self._slots, slots
+            if any(before.get(rule.name) != slots.get(rule.name) for rule in self.rules):
+                await self._install()
+
     async def hits(self) -> dict[str, int]:
         """Packets for each forwarding rule, with those that flow state served."""
-        ids = {rule.name: self.agent.rule_ids.take(RULE + rule.name) for rule in self.rules if rule.action}
+        ids = {rule.name: self._id(rule) for rule in self.rules if rule.action}
         counts = (await self.agent.read_counters(rule_activity=list(ids.values())))["rule_activity"]
         return {name: count.packets for name, count in zip(ids, counts, strict=True)}
 
@@ -89,31 +99,62 @@ class Rules(Part):
             forwarding = list(self._forwarding(rules))
             for listener in self.before_install:
                 await listener(forwarding)
-            await self.layer.replace([*forwarding, *self._qos(rules), *self._aggregates(rules)])
+            items = [*forwarding, *self._per_packet(rules), *self._qos(rules), *self._aggregates(rules)]
+            await self.agent.part(PacketFeatures).replace(self.layer, items)
         finally:
             labels = {RULE + rule.name for rule in rules}
             self.agent.rule_ids.keep_only(RULE, labels)
             self.agent.profile_ids.keep_only(RULE, labels)
             self._aggregate_ids.keep_only("", {self._aggregate_ids.labels[id_] for id_ in self.aggregates})
 
+    def _id(self, rule: Rule) -> int:
+        return self.agent.rule_ids.take(RULE + rule.name)
+
+    def _ports(self, rule: Rule) -> dict[str, int]:
+        targets = {"port": rule.port, "failover": rule.failover}
+        return {
+            key: self.agent.device.port(target).number if target else 0 for key, target in targets.items()
+        }
+
     def _forwarding(self, rules: list[Rule]) -> Iterator[Entry]:
-        device = self.agent.device
-        for rule, kind, fields, priority in place([rule for rule in rules if rule.action], device):
-            params = {"rule": self.agent.rule_ids.take(RULE + rule.name)}
-            if rule.port is not None:
-                params["port"] = device.port(rule.port).number
-                params["failover"] = device.port(rule.failover).number if rule.failover else 0
+        for rule, kind, fields, priority in place([rule for rule in rules if rule.action], self.agent.device):
+            params = {"rule": self._id(rule)} | (self._ports(rule) if rule.port else {})
             action = "to_controller" if rule.action == "controller" else str(rule.action)
             yield entry(f"forward_{kind}", {"context": 0, **fields}, action, params, priority)
 
+    def _chosen(self, table: str, rules: list[Rule], choice: Callable[[Rule], Choice]) -> Iterator[Entry]:
+        return packet_entries(table, rules, choice, self.agent.device, self._slots)
+
+    def _per_packet(self, rules: list[Rule]) -> Iterator[Entry]:
+        def verdict(rule: Rule) -> Choice:
+            params = {"verdict": Verdict[str(rule.action).upper()], "rewrites": int(bool(rule.rewrite))}
+            return "choose_verdict", params | self._ports(rule) | {"rule": self._id(rule)}
+
+        yield from self._chosen("packet_verdicts", [rule for rule in rules if rule.action], verdict)
+        only_rewrite = [rule for rule in rules if rule.rewrite and not rule.action]
+        yield from self._chosen(
+            "packet_rewrites", only_rewrite, lambda r: ("choose_rewrite", {"rule": self._id(r)})
+        )
+        classing = [rule for rule in rules if rule.qos_class is not None]
+        yield from self._chosen(
+            "packet_classes", classing, lambda r: ("choose_class", {"tos": r.qos_class or 0})
+        )
+        yield from rewrite_entries(rules, self._id)
+
     def _qos(self, rules: list[Rule]) -> Iterator[Item]:
-        for rule, kind, fields, priority in place(_scoped(rules, "flow"), self.agent.device):
+        def profile(rule: Rule) -> dict[str, int]:
             assert rule.qos
-            profile = self.agent.profile_ids.take(RULE + rule.name)
-            self.flow_terms[profile] = rule.qos
-            yield terms_entry(profile, rule.qos)
-            yield from buckets(profile)
-            yield entry(f"qos_{kind}", fields, "set_profile", {"profile": profile}, priority)
+            number = self.agent.profile_ids.take(RULE + rule.name)
+            self.flow_terms[number] = rule.qos
+            return {"profile": number}
+
+        scoped = _scoped(rules, "flow")
+        for rule, kind, fields, priority in place(scoped, self.agent.device):
+            yield entry(f"qos_{kind}", fields, "set_profile", profile(rule), priority)
+        yield from self._chosen("packet_profiles", scoped, lambda rule: ("choose_profile", profile(rule)))
+        for number, terms in self.flow_terms.items():
+            yield terms_entry(number, terms)
+            yield from buckets(number)
 
     def _aggregates(self, rules: list[Rule]) -> Iterator[Entry]:
         network, device = self.agent.network, self.agent.device
@@ -125,12 +166,16 @@ class Rules(Part):
             self.aggregates[aggregate] = name, terms
             return {"aggregate": aggregate}
 
+        def own(rule: Rule) -> dict[str, int]:
+            assert rule.qos
+            return named(RULE + rule.name, rule.name, rule.qos)
+
+        scoped = _scoped(rules, "aggregate")
+        yield from self._chosen("packet_aggregates", scoped, lambda rule: ("choose_aggregate", own(rule)))
         # Rules outrank subscribers, whose priorities stay below this.
         above = 2**ORDER_BITS
-        for rule, _, fields, priority in place(_scoped(rules, "aggregate"), device, ternary_only=True):
-            assert rule.qos
-            params = named(RULE + rule.name, rule.name, rule.qos)
-            yield entry("aggregates", fields, "set_aggregate", params, above + priority)
+        for rule, _, fields, priority in place(scoped, device, ternary_only=True):
+            yield entry("aggregates", fields, "set_aggregate", own(rule), above + priority)
 
         # Between two subscribers, a flow belongs to the end that `fairness.by` names.
         masks = network.fairness.masks

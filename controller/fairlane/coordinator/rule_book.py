@@ -4,6 +4,8 @@ import asyncio
 from typing import TYPE_CHECKING, Literal
 
 from fairlane.agent.rules import Rules
+from fairlane.coordinator.header_book import HeaderBook
+from fairlane.coordinator.inactive_flows import InactiveFlows
 from fairlane.coordinator.service import Service
 from fairlane.model.base import Fault, suggest
 from fairlane.model.errors import FairlaneError
@@ -43,6 +45,10 @@ def misfit(rule: Rule, network: Network) -> FairlaneError | None:
 def describe_action(rule: Rule) -> str:
     words = [rule.action or "", f"to {rule.port}" if rule.port else ""]
     words += [f"else {rule.failover}" if rule.failover else "", f"qos {rule.qos}" if rule.qos else ""]
+    words += [f"class {rule.qos_class}" if rule.qos_class is not None else ""]
+    words += ["rewrite", *map(str, rule.rewrite.bytes)] if rule.rewrite else []
+    if rule.activate:
+        words += [f"with {rule.activate.follows}" if rule.activate.follows else f"upon {rule.activate}"]
     return " ".join(word for word in words if word)
 
 
@@ -51,6 +57,8 @@ class RuleBook(Service):
         super().__init__(coordinator)
         self.added: dict[str, Rule] = {}
         self._changing = asyncio.Lock()
+        self._inactive = coordinator.service(InactiveFlows)
+        self._inactive.sources.append(self.added.values)
         for name, rule in coordinator.store.load(KIND, Rule).items():
             if error := misfit(rule, coordinator.network):
                 coordinator.note("rule", f"a stored rule is kept but not used: {error.cause}")
@@ -99,6 +107,7 @@ class RuleBook(Service):
 
         Example: add_rule {name: no-tftp, match: {protocol: udp, dst_port: 69}, action: drop}
         """
+        rule = self.coordinator.service(HeaderBook).resolve(rule)
         if error := misfit(rule, self.coordinator.network):
             raise error
         if len(self.added) >= MOST_RULES and rule.name not in self.added:
@@ -119,6 +128,7 @@ class RuleBook(Service):
 
     async def _change(self, name: str, rule: Rule | None) -> None:
         async with self._changing:
+            self._inactive.admit(name, rule)
             before = self.added.get(name)
             await self.coordinator.store.change(
                 KIND, name, rule, self.added, lambda: self._install(before, rule)
@@ -126,6 +136,7 @@ class RuleBook(Service):
 
     async def _install(self, *touched: Rule | None) -> None:
         """On the switches of these rules, or on all."""
+        await self._inactive.refresh()
         await self.coordinator.gather(
             {
                 name: self.sync(name)

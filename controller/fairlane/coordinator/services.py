@@ -5,6 +5,8 @@ from fairlane.coordinator.delegations import Delegations
 from fairlane.coordinator.elephants import Elephants
 from fairlane.coordinator.explaining import Explaining
 from fairlane.coordinator.fair_shares import FairShares
+from fairlane.coordinator.header_book import HeaderBook
+from fairlane.coordinator.inactive_flows import InactiveFlows
 from fairlane.coordinator.links import Links
 from fairlane.coordinator.path_layer import PathLayer
 from fairlane.coordinator.port_loads import PortLoads
@@ -20,6 +22,8 @@ from fairlane.coordinator.subscribers import Subscribers
 SERVICES: tuple[type[Service], ...] = (
     Status,
     Subscribers,
+    HeaderBook,
+    InactiveFlows,  # before the rules, which need their slots
     SpreadRules,  # before RuleBook, whose sync installs the rules of both at once
     RuleBook,  # before Routing, so that a new switch forwards nothing that a rule forbids
     Routing,

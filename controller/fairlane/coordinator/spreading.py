@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Literal
 from fairlane.agent.peers.messages import room_for_flows
 from fairlane.agent.peers.spreading import Edition, Spreader
 from fairlane.algorithms.spreading import reach
+from fairlane.coordinator.header_book import HeaderBook
+from fairlane.coordinator.inactive_flows import InactiveFlows
 from fairlane.coordinator.rule_book import RuleBook, describe_action, misfit
 from fairlane.coordinator.service import Service
 from fairlane.model.base import suggest
@@ -77,6 +79,10 @@ class SpreadRules(Service):
         self._reach: dict[str, set[str]] = {}
         self._changing = asyncio.Lock()
         self._serial = 0
+        self._inactive = coordinator.service(InactiveFlows)
+        self._inactive.sources.append(
+            lambda: (each.spread.rule for each in self._stored.values() if each.origin == "run time")
+        )
         in_file = self._in_file()
         for name, stored in coordinator.store.load(KIND, Spreading).items():
             self._serial = max(self._serial, stored.serial)
@@ -127,6 +133,7 @@ class SpreadRules(Service):
         Example: spread {name: no-telnet, match: {protocol: tcp, dst_port: 23}, action: drop} via=s1
         """
         self.coordinator.part(via, Spreader)
+        rule = self.coordinator.service(HeaderBook).resolve(rule)
         spread = Spread(rule=rule, via=via, lfi=lfi, ttl=ttl)
         self._require_run_time(rule.name)
         if rule.name in self.coordinator.service(RuleBook).added:
@@ -206,6 +213,8 @@ class SpreadRules(Service):
 
     async def _change(self, name: str, spread: Spread | None, origin: Origin) -> None:
         async with self._changing:
+            if origin == "run time":
+                self._inactive.admit(name, spread.rule if spread else None)
             before, reached = self._stored.get(name), self._reach.get(name, set())
             if spread:
                 now = self.coordinator.clock.wall()
@@ -223,6 +232,7 @@ class SpreadRules(Service):
                     Edition(name=name, serial=self._next_serial()),
                     set(),
                 )
+            await self._inactive.refresh()  # tokens never travel in peer messages
             first = [via] if via in self.coordinator.agents else []
             if not await self.coordinator.each(Spreader, lambda part: part.begin(edition), first):
                 stranded = reached | self._reach.get(name, set())  # that switch is away

@@ -1,6 +1,7 @@
 """What every section of the network file is built from."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Annotated
 
@@ -29,6 +30,15 @@ class Fault(ValueError):
         self.cause = cause
         self.path = path
         self.hint = hint
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Place the faults that a section's own checks raise."""
+    try:
+        yield
+    except Fault as fault:
+        raise Fault(fault.cause, path=path + fault.path, hint=fault.hint) from None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

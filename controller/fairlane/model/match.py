@@ -1,11 +1,15 @@
 """The `match` of a rule."""
 
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from fairlane.model.addresses import Prefix
 from fairlane.model.base import Fault, NodeName, Section, suggest
+from fairlane.model.byte_fields import WINDOW, ByteField, Header, NamedValues, byte_fields
+from fairlane.model.layouts import LAYOUTS, Layout, Pattern, Piece, patterns, structure
 from fairlane.model.nodes import PortNumber
 
 # The pipeline gives ARP and other non-IP frames the last two protocol numbers.
@@ -57,6 +61,10 @@ def _tos(value: object) -> object:
     return number
 
 
+def _one_or_many_fields(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
 def _port_target(value: object) -> object:
     return int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
 
@@ -76,7 +84,29 @@ Tos = Annotated[int, Field(ge=0, le=255), BeforeValidator(_tos, json_schema_inpu
 PortTarget = Annotated[PortNumber | NodeName, BeforeValidator(_port_target)]
 
 
-class Match(Section):
+class OffsetFields(Section):
+    """Fields at an offset, given outright or by name."""
+
+    bytes: Annotated[tuple[ByteField, ...], BeforeValidator(_one_or_many_fields)] = ()
+    """Fields at an offset in the first 128 bytes."""
+    fields: NamedValues | None = None
+    """HEADER.FIELD: a value, or {value, mask}. See `headers`."""
+
+    def resolved(self, headers: Mapping[str, Header]) -> Self:
+        """With its named fields turned into `bytes`."""
+        if self.fields is None:
+            return self
+        named = byte_fields(self.fields, headers)
+        copy = self.model_copy(update={"bytes": (*self.bytes, *named), "fields": None})
+        copy.patterns()
+        return copy
+
+    def patterns(self) -> list[Pattern]:
+        """Raises a Fault if no frame could have all the fields."""
+        return patterns(self.bytes) if self.bytes else []
+
+
+class Match(OffsetFields):
     """The packets that a rule is about. A field that is left out matches anything."""
 
     src_ip: Prefix | None = None
@@ -97,8 +127,51 @@ class Match(Section):
             raise Fault("src_ip and dst_ip are of different IP versions", hint="write one rule for each")
         if (self.src_port or self.dst_port) and self.protocol not in (None, 6, 17):
             raise Fault("only tcp and udp have ports", path=("protocol",), hint="leave the ports out")
+        self.patterns()
         return self
 
+    def patterns(self) -> list[Pattern]:
+        return _patterns(self.model_copy(update={"fields": None})) if self.bytes else []
+
     def __str__(self) -> str:
-        fields = self.model_dump(mode="json", exclude_defaults=True)
-        return " ".join(f"{key}={value}" for key, value in fields.items()) or "any"
+        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"bytes"})
+        words = [*(f"{key}={value}" for key, value in fields.items()), *map(str, self.bytes)]
+        return " ".join(words) or "any"
+
+
+@lru_cache(maxsize=4096)
+def _patterns(match: Match) -> list[Pattern]:
+    layouts = (layout for layout in LAYOUTS if _allows(match, layout))
+    return patterns(match.bytes, layouts, lambda layout: _implied(match, layout))
+
+
+def _allows(match: Match, layout: Layout) -> bool:
+    prefix, has_ports = match.src_ip or match.dst_ip, match.src_port or match.dst_port
+    if match.vlan and layout.l3 == 14:
+        return False
+    if layout.version == 0:  # ARP has IPv4 addresses
+        could_be = (None, 254) if prefix else (None, 254, 255)
+        return match.protocol in could_be and not (has_ports or match.tos or (prefix and prefix.version == 6))
+    return match.protocol not in (254, 255) and (not prefix or prefix.version == layout.version)
+
+
+def _implied(match: Match, layout: Layout) -> Iterator[Piece]:
+    """The bits of the window that the ordinary fields fix."""
+    l3, version, l4 = layout
+    yield from structure(layout)
+    if match.vlan is not None and l3 == 18:
+        yield Piece.at("vlan", 14, 2, match.vlan, 0xFFF)
+    if version and match.tos is not None:
+        shift = 0 if version == 4 else 4
+        yield Piece.at("tos", l3, 2, match.tos << shift, 0xFC << shift)
+    if match.protocol is not None and (version == 4 or l4 == l3 + 40):
+        yield Piece.at("protocol", l3 + (9 if version == 4 else 6), 1, match.protocol)
+    first, size = (l3 + 12, 4) if version == 4 else (l3 + 8, 16)
+    # A neighbour solicitation's dst_ip is its target.
+    dst = match.dst_ip if version == 4 or match.protocol not in (None, 58) else None
+    for name, prefix, offset in (("src_ip", match.src_ip, first), ("dst_ip", dst, first + size)):
+        if version and prefix:
+            yield Piece.at(name, offset, size, int(prefix.network_address), int(prefix.netmask))
+    for name, ports, offset in (("src_port", match.src_port, l4), ("dst_port", match.dst_port, l4 + 2)):
+        if l4 and ports and offset + 2 <= WINDOW:
+            yield Piece.at(name, offset, 2, ports[0], -1 << (ports[0] ^ ports[1]).bit_length())

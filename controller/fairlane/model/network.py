@@ -1,15 +1,14 @@
 """A whole network file, checked."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from ipaddress import ip_network
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from fairlane.model.base import Fault, Label, NodeName, Place, Section, require_known
+from fairlane.model.base import Fault, Label, NodeName, Place, Section, require_known, within
 from fairlane.model.budgets import Budgets
+from fairlane.model.byte_fields import Header, Identifier
 from fairlane.model.cache import RuleCache
 from fairlane.model.cfe import MOST_FLOWS
 from fairlane.model.declared_flows import DeclaredFlow, check_flows
@@ -18,7 +17,7 @@ from fairlane.model.fairness import Fairness, Subscriber
 from fairlane.model.nodes import Host, Link, Switch
 from fairlane.model.peers import Peers
 from fairlane.model.qos import Qos
-from fairlane.model.rules import Rule
+from fairlane.model.rules import Rule, check_inactive_flows
 from fairlane.model.topology import Topology, build_topology
 from fairlane.model.traffic import Traffic
 
@@ -38,13 +37,10 @@ def _switch_mapping(value: object) -> object:
     return switches
 
 
-@contextmanager
-def within(*path: str | int) -> Iterator[None]:
-    """Place the faults that a section's own checks raise."""
-    try:
-        yield
-    except Fault as fault:
-        raise Fault(fault.cause, path=path + fault.path, hint=fault.hint) from None
+def _resolved(rule: Rule, info: ValidationInfo, *path: str | int) -> Rule:
+    """Nothing beyond the file needs to know of named headers. Faulty ones are missing from `info`."""
+    with within(*path):
+        return rule.resolved(info.data["headers"]) if "headers" in info.data else rule
 
 
 class Network(Section):
@@ -62,6 +58,8 @@ class Network(Section):
     subscribers: dict[Label, Subscriber] = Field(default_factory=dict)
     qos: Qos = Qos()
     elephants: Elephants | None = None
+    headers: dict[Identifier, Header] = Field(default_factory=dict)
+    """Headers of the user's own, whose fields rules can match and rewrite by name."""
     rules: tuple[Rule, ...] = ()
     declared_flows: Annotated[tuple[DeclaredFlow, ...], Field(max_length=MOST_FLOWS)] = ()
     cache: RuleCache | None = None
@@ -74,9 +72,28 @@ class Network(Section):
     def topology(self) -> Topology:
         return build_topology(self.hosts, self.switches, self.links)
 
+    @property
+    def all_rules(self) -> list[Rule]:
+        """With those that spread."""
+        return [*self.rules, *(spread.rule for spread in self.peers.spread)]
+
     def changed(self, **sections: object) -> "Network":
         """A checked copy with some sections replaced."""
         return Network.model_validate({name: getattr(self, name) for name in Network.model_fields} | sections)
+
+    @field_validator("rules")
+    @classmethod
+    def _resolve_rules(cls, rules: tuple[Rule, ...], info: ValidationInfo) -> tuple[Rule, ...]:
+        return tuple(_resolved(rule, info, index) for index, rule in enumerate(rules))
+
+    @field_validator("peers")
+    @classmethod
+    def _resolve_spread_rules(cls, peers: Peers, info: ValidationInfo) -> Peers:
+        spread = tuple(
+            each.model_copy(update={"rule": _resolved(each.rule, info, "spread", index, "rule")})
+            for index, each in enumerate(peers.spread)
+        )
+        return peers.model_copy(update={"spread": spread})
 
     @model_validator(mode="after")
     def _check_hosts(self) -> Self:
@@ -127,6 +144,11 @@ class Network(Section):
                     raise Fault(f"two rules are named {rule.name!r}", path=("name",), hint="rename one")
                 rule.check(self.topology)
             names.add(rule.name)
+        try:
+            check_inactive_flows(self.all_rules, self.topology)
+        except Fault as fault:
+            path = placed[int(fault.path[0])][0] + fault.path[1:]
+            raise Fault(fault.cause, path=path, hint=fault.hint) from None
         return self
 
     @model_validator(mode="after")

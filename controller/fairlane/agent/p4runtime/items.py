@@ -41,6 +41,13 @@ class Entry(NamedTuple):
     def key(self) -> Key:
         return self[:3]
 
+    def __repr__(self) -> str:
+        """Audits print entries, and a token must not show."""
+        match, params = (
+            {k: "..." if k == "token" else v for k, v in pairs} for pairs in (self.match, self.params)
+        )
+        return f"Entry({self.table}, {match}, priority {self.priority}, {self.action}, {params})"
+
 
 class Meter(NamedTuple):
     """A token bucket, in the meter's own unit a second. With no rate it passes everything."""
