@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from fairlane.agent.flows import Flows
+from fairlane.agent.flows import Flow, Flows
 from fairlane.agent.p4runtime.items import Item, buckets, entry
 from fairlane.agent.part import Part
 from fairlane.algorithms.cfe_plan import FAST
@@ -36,6 +36,7 @@ class Channels(Part):
         super().__init__(agent)
         self._layer = agent.tables.layer("channels", rank=1)
         self._changing = asyncio.Lock()
+        self._last_look: dict[Flow, tuple[int, int, int]] = {}
 
     async def set_rules(self, rules: ChannelRules) -> None:
         async with self._changing:
@@ -48,12 +49,21 @@ class Channels(Part):
             self.agent.profile_ids.keep_only(LABEL, {f"{LABEL}{flow}" for flow, _, _ in rules.policed})
 
     async def rates(self, limit: int) -> list[tuple[FiveTuple, float]]:
-        """The packets a second of the largest flows that take a channel."""
+        """The packets a second of the largest flows that take a channel, since the last call.
+
+        A single report covers too little time: one pause of the switch would look like a surge.
+        """
         flows, labels = self.agent.part(Flows), self.agent.rule_ids.labels
         rates: dict[FiveTuple, float] = defaultdict(float)
+        last_look, self._last_look = self._last_look, {}
         for flow in flows.by_slot.values():
             if flow.key.context == 0 and flow.bytes and labels.get(flow.rule, "").startswith(LABEL):
-                rates[flow.key[:5]] += flows.rate_of(flow) / 8 * flow.packets / flow.bytes
+                now, sent, _ = self._last_look[flow] = flow.baseline
+                then, sent_then, _ = last_look.get(flow, flow.baseline)
+                rate = flows.rate_of(flow) / 8
+                if rate and (span := (now - then) % 2**48 / 1e6):
+                    rate = (sent - sent_then) / span
+                rates[flow.key[:5]] += rate * flow.packets / flow.bytes
         return heapq.nlargest(limit, rates.items(), key=lambda item: item[1])
 
     async def packets(self) -> dict[int, int]:

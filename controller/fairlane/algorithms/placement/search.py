@@ -99,6 +99,12 @@ class Search:
         margin = self._tolerance * abs(self.score) + self._slack + ROUNDING * self._unit
         return max(self._wanted, self.score + margin)
 
+    def _precision(self) -> float:
+        """How closely a relaxation is solved. With very many flows, the search will not end up exact."""
+        inexact = self._wanted == -math.inf and len(self.fast) * PATIENCE > EXACT_WORK
+        tolerance = max(self._tolerance, TOLERANCE if inexact else 0)
+        return max(tolerance * self.score / self._unit, ROUNDING) / 10
+
     def _score(self, fast: Mask) -> float:
         if self._problem.overload(fast):
             return -math.inf
@@ -130,7 +136,7 @@ class Search:
             parent.prices if parent else np.zeros(2),
             parent.choices if parent else [],
             floor=(self._floor() - base) / self._unit,
-            precision=max(self._tolerance * self.score / self._unit, ROUNDING) / 10,
+            precision=self._precision(),
         )
         bound = base + relaxation.bound * self._unit
         if self._whole_scores:
