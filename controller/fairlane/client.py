@@ -12,6 +12,8 @@ from fairlane.coordinator.delegations import Delegations
 from fairlane.coordinator.elephants import Elephants
 from fairlane.coordinator.explaining import Explaining
 from fairlane.coordinator.fair_shares import FairShares
+from fairlane.coordinator.header_book import HeaderBook
+from fairlane.coordinator.inactive_flows import InactiveFlows
 from fairlane.coordinator.links import Links
 from fairlane.coordinator.port_loads import PortLoads
 from fairlane.coordinator.reservations import Reservations
@@ -122,6 +124,16 @@ class Client:
     rules = _Remote(RuleBook.rules)
     add_rule = _Remote(RuleBook.add_rule)
     remove_rule = _Remote(RuleBook.remove_rule)
+
+    headers = _Remote(HeaderBook.headers)
+    add_header = _Remote(HeaderBook.add_header)
+    remove_header = _Remote(HeaderBook.remove_header)
+
+    inactive_flows = _Remote(InactiveFlows.inactive_flows)
+    activate = _Remote(InactiveFlows.activate)
+    rearm = _Remote(InactiveFlows.rearm)
+    token = _Remote(InactiveFlows.token)
+    send_token = _Remote(InactiveFlows.send_token)
 
     routes = _Remote(Routing.routes)
 

@@ -328,6 +328,13 @@ def test_a_server_migrates_with_its_address():
         assert sim.wire("s1", "s2").frames == before
 
 
+def test_explain_follows_a_flow_once_it_is_active():
+    with Simulation(EXAMPLES / "migration.yaml") as sim:
+        assert sim.call("explain", src="client", dst="10.0.0.9")["path"] == ["client", "s1", "s2", "old"]
+        sim.call("activate", name="migration")
+        assert sim.call("explain", src="client", dst="10.0.0.9")["path"] == ["client", "s1", "s3", "new"]
+
+
 def test_a_leader_cannot_leave_its_followers(sim):
     add(sim, "manual", switches=["s1"])
     add(sim, {"follows": "cut"}, "too", switches=["s3"])

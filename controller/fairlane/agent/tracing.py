@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Literal
 
+from fairlane.agent.activation import Activations
 from fairlane.agent.flows import Flow, Flows
 from fairlane.agent.p4runtime.items import Entry, Lpm, Range, Ternary, Value
 from fairlane.agent.part import Part
 from fairlane.agent.rules import RULE, Rules
 from fairlane.agent.shares import ShareInfo, Shares
+from fairlane.agent.wire import Verdict
 from fairlane.model.addresses import prefix_bits
 from fairlane.model.fairness import Terms
 from fairlane.model.flows import CONTEXT_ANSWERED, FlowKey
@@ -38,6 +40,11 @@ _ACTIONS: dict[str, Action] = {
     "to_controller": "controller",
     "request_admission": "request",
     "miss": "no route",
+}
+_VERDICTS: dict[int, Action] = {
+    Verdict.FORWARD: "forward",
+    Verdict.DROP: "drop",
+    Verdict.CONTROLLER: "controller",
 }
 
 
@@ -85,6 +92,9 @@ class Tracing(Part):
         """`answer` is the port that a neighbour has named, for a flow that is back from a detour."""
         fields = key._asdict()
         action, decided_by, params = self._decide(key)
+        if not key.context and (chosen := self._chosen("packet_verdicts", key)):
+            action, params = _VERDICTS[chosen["verdict"]], chosen
+            decided_by = self.agent.rule_ids.labels.get(chosen["rule"], "").replace(RULE, "rule ", 1)
         if answer and action != "reserved":
             action, decided_by, params = "forward", "", {"port": answer}
         port = params.get("port", 0)
@@ -92,9 +102,12 @@ class Tracing(Part):
             port = params.get("failover") or (port if dead.action == "prefer_failover" else 0)
         qos = self._first(["qos_exact", "qos_prefix", "qos_ternary"], fields) if action == "forward" else None
         profile = dict(qos.params)["profile"] if qos else 0
+        if action == "forward":
+            profile = self._chosen("packet_profiles", key).get("profile", profile)
         label = self.agent.profile_ids.labels.get(profile, "")
         named = self._first(["aggregates"], fields)
         aggregate = dict(named.params)["aggregate"] if named else 0
+        aggregate = self._chosen("packet_aggregates", key).get("aggregate", aggregate)
         reported = self._reported(key)
         rate = self.agent.part(Flows).rate_of(reported[0]) if reported else None
         return Step(
@@ -109,6 +122,13 @@ class Tracing(Part):
             dropped=sum(flow.dropped for flow in reported) if reported else None,
             dropping=bool(rate) and any(flow.curbed for flow in reported),
         )
+
+    def _chosen(self, table: str, key: FlowKey) -> dict[str, int]:
+        """By the per-packet rules that are active and ask for no particular bytes."""
+        found = self._first(
+            [table], key._asdict() | {"malformed": 0, "active": self.agent.part(Activations).active}
+        )
+        return dict(found.params) if found else {}
 
     def _reported(self, key: FlowKey) -> list[Flow]:
         """A flow that takes a detour has state for each pass. The fastest comes first."""

@@ -9,6 +9,7 @@ from fairlane.agent.activation.entries import Seat
 from fairlane.agent.activation.flow import TOKEN_PREFIX, ArmedFlow, Progress
 from fairlane.agent.activation.queries import Queries, Seen
 from fairlane.agent.activation.switch_clock import Reading
+from fairlane.agent.p4runtime.items import Entry
 from fairlane.agent.p4runtime.transport import SwitchUnavailable
 from fairlane.agent.packet_features import PacketFeatures
 from fairlane.agent.part import Part
@@ -39,6 +40,11 @@ class Activations(Part):
         self._reading: Reading | None = None
         self._changing = asyncio.Lock()
         self._wake = asyncio.Event()
+
+    @property
+    def active(self) -> int:
+        """The bits of the flows that the coordinator knows to be active."""
+        return sum(seat.bit for seat in self._seats if seat.flow.arming.active_since is not None)
 
     async def set_flows(self, flows: list[ArmedFlow]) -> None:
         """Hold exactly these. A flow that the switch holds already keeps what it has seen."""
@@ -94,11 +100,18 @@ class Activations(Part):
         self._in_step = False
         agent = self.agent
         installed = agent.tables.installed("tokens")
-        seats = entries.find_seats(self._wanted, installed, agent.codec.registers["announced"].size)
-        bits = sum(seat.bit for seat in seats)
+        # A restarted switch is still getting its entries back.
+        declared = [
+            each for each in self._layer.items.values() if isinstance(each, Entry) and each.table == "tokens"
+        ]
+        seats = entries.find_seats(
+            self._wanted, installed + declared, agent.codec.registers["announced"].size
+        )
         # A slot is cleared before any entry leads to it, so a crash cannot leave another flow's state there.
         held = sum({dict(each.params)["as_trigger"] for each in installed})
-        seen = await self._queries.ask(clear=bits & ~held) if bits else Seen(0, 0)
+        fresh = sum(seat.bit for seat in seats) & ~held
+        unread = not self._queries.clock.readings and any(seat.bit for seat in seats)
+        seen = await self._queries.ask(clear=fresh) if fresh or unread else Seen(0, 0)
         self._seats = seats
         self._note(seen)
         self._follow_clock()
