@@ -130,11 +130,13 @@ class Shares(Part):
         table = census.aggregates
         rated = self._rates[table["port"][rows]] < rounds.NO_CAPACITY
         over = np.where(table["pool"][rows], ~rated, table["active_at"][rows] < now - fairness.flow_timeout)
-        ended = [self._entry(row).key for row in rows[over].tolist()]
+        ended = [self._entry(row, {}).key for row in rows[over].tolist()]
         census.remove_aggregates(rows[over].tolist())
         changed = rounds.divide(census, rows[~over], self._capacity(), fairness, now)
         try:
-            await self._layer.update(map(self._entry, changed.tolist()), ended)
+            await self._layer.update(
+                [self._entry(row, self._policer(row)) for row in changed.tolist()], ended
+            )
         except BaseException:
             table["set_rate"][changed] = np.nan  # write them again next time
             self.agent.spawn(self._layer.remove(ended))
@@ -223,16 +225,18 @@ class Shares(Part):
         left: Floats = self._rates * self.agent.network.fairness.utilisation - self._qos_rates
         return np.maximum(left, self._rates * LEAST_FOR_BEST_EFFORT)
 
-    def _entry(self, row: int) -> Entry:
-        table, key = self.census.aggregates, self.census.keys[row]
-        rate = float(np.nan_to_num(table["set_rate"][row], posinf=np.inf))
-        params = {
+    def _policer(self, row: int) -> dict[str, int]:
+        table = self.census.aggregates
+        return {
             "index": int(table["index"][row]),
-            "cost": cost(rate),
+            "cost": cost(float(table["set_rate"][row])),
             "level": cost(float(table["set_level"][row])),
             "priority": int(table["set_priority"][row]),
             "tolerance": microseconds(float(table["set_tolerance"][row])),
         }
+
+    def _entry(self, row: int, params: dict[str, int]) -> Entry:
+        key = self.census.keys[row]
         if key.aggregate == NEWCOMERS:
             return entry("newcomers", {"port": key.port}, "set_share", params)
         return entry("shares", key._asdict(), "set_share", params)
