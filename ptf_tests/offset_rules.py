@@ -142,7 +142,7 @@ class ProfileHoldsOnlyTheChosenPackets(PacketRuleTest):
 class SetsTheClass(PacketRuleTest):
     def runTest(self):
         self.switch.insert("packet_classes", field(70, b"\0"), "choose_class", priority=1, tos=128)
-        self.verdict({"tos": 128}, port=3)
+        self.verdict(field(70, b"\0") | {"tos": 0x20}, port=3)
         for ends in ((), (CLIENT6, SERVER6)):
             self.assert_forwarded(1, udp(*ends, tos=0x21), 3, udp(*ends, tos=0x81))
             self.assert_forwarded(1, udp(*ends, size=70), 2)

@@ -131,17 +131,18 @@ control PacketRules(inout headers_t hdr, inout metadata_t meta, inout standard_m
             }
         }
 
+        // An answered frame left by an ordinary rule, and keeps to it.
+        if (USES(USES_VERDICTS) && !meta.answered) { packet_verdicts.apply(); }
+        if (USES(USES_PROFILES)) { packet_profiles.apply(); }
+        if (USES(USES_AGGREGATES)) { packet_aggregates.apply(); }
+        if (USES(USES_REWRITES) && meta.rewrite == 0) { packet_rewrites.apply(); }
+        // Last, so that the tables above see the ToS as it came.
         if (USES(USES_CLASSES) && !meta.answered && (meta.layout.ihl != 0 || meta.key.family == 6)) {
             if (packet_classes.apply().hit) {
                 if (hdr.ipv4.isValid()) { remark_ipv4(); } else { hdr.ipv6.dscp = meta.key.tos[7:2]; }
                 meta.key.rest = PACK_REST(meta.key);
             }
         }
-        // An answered frame left by an ordinary rule, and keeps to it.
-        if (USES(USES_VERDICTS) && !meta.answered) { packet_verdicts.apply(); }
-        if (USES(USES_PROFILES)) { packet_profiles.apply(); }
-        if (USES(USES_AGGREGATES)) { packet_aggregates.apply(); }
-        if (USES(USES_REWRITES) && meta.rewrite == 0) { packet_rewrites.apply(); }
 
         if (meta.layout.malformed == 1 && meta.chosen.verdict != VERDICT_NONE) {
             meta.drop = 0;
