@@ -59,8 +59,14 @@ def test_bad_lengths_are_refused(seconds, cause):
 def test_a_captures_own_addresses_share_the_link(tmp_path):
     frames = [(n / 2000, frame("192.0.2.1", "10.0.0.9")) for n in range(8000)]  # 16 Mbit/s
     frames += [(n / 250, frame("192.0.2.2", "10.0.0.9")) for n in range(1000)]  # 2 Mbit/s
-    frames += [(1, bytes(60)), (1, frame("192.0.2.1", "224.0.0.1")), (1, frame("192.0.2.1", "10.0.0.9", 9000))]
-    report = json.loads(simulate(MINIMAL, "--pcap", capture(tmp_path / "two.pcapng", frames), "--json").output)
+    frames += [
+        (1, bytes(60)),
+        (1, frame("192.0.2.1", "224.0.0.1")),
+        (1, frame("192.0.2.1", "10.0.0.9", 9000)),
+    ]
+    report = json.loads(
+        simulate(MINIMAL, "--pcap", capture(tmp_path / "two.pcapng", frames), "--json").output
+    )
     heavy, light = report["sources"]
     assert (heavy["address"], heavy["host"], heavy["sent_packets"]) == ("192.0.2.1", "alice", 8000)
     assert heavy["received_packets"] == pytest.approx(4 * 7.9 * 125, rel=0.05)

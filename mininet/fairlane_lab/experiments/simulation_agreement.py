@@ -48,7 +48,10 @@ def run(context: Context) -> Iterator[Result]:
     checks = []
     for group, rates in live.items():
         differences = {name: _percent_off(simulated[group][name], rate) for name, rate in rates.items()}
-        rows += [[group.partition(":")[0], name, rates[name], simulated[group][name], differences[name]] for name in rates]
+        rows += [
+            [group.partition(":")[0], name, rates[name], simulated[group][name], differences[name]]
+            for name in rates
+        ]
         target = None if group == FIFO_SUBSCRIBERS else at_most(5)
         checks.append(Check(group, max(map(abs, differences.values())), target, unit="%"))
     yield Checks("Largest difference", checks, platforms=both)
@@ -57,7 +60,7 @@ def run(context: Context) -> Iterator[Result]:
     x, y = ([rate for rates in side.values() for rate in rates.values()] for side in (live, simulated))
     ends = [min(filter(None, x)), max(x)]
     series = [Series("a rate", x, y, "points"), Series("equal", ends, ends, reference=True)]
-    yield Plot("Every rate", *columns[2:4], series, log_x=True, log_y=True, platforms=both)
+    yield Plot("Every rate", columns[2], columns[3], series, log_x=True, log_y=True, platforms=both)
 
 
 def fairness_rates(context: Context) -> Rates:

@@ -30,8 +30,9 @@ def suite_command(suite: Suite, summary: str, package: str = PACKAGE) -> Callabl
         strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a target is missed.")] = False,
     ) -> None:
         # Imported late, since matplotlib would slow every other command's start.
+        from fairlane_lab.experiments.framework.outcome import INTERRUPTED
         from fairlane_lab.experiments.framework.report import Report
-        from fairlane_lab.experiments.framework.runner import INTERRUPTED, Runner
+        from fairlane_lab.experiments.framework.runner import Runner
         from fairlane_lab.experiments.framework.terminal import Terminal
 
         terminal = Terminal()

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from fairlane_lab.experiments.framework.definition import Suite
 from fairlane_lab.experiments.framework.results import PLATFORM_LABELS, Check, Checks, Platform, Result
 
+INTERRUPTED = "interrupted"
 Status = Literal["done", "skipped", "failed"]
 
 

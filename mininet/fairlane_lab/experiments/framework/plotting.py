@@ -30,7 +30,7 @@ def draw(plot: Plot, label: str) -> bytes:
         _draw_guides(axes, plot)
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
         axes.set_title(
-            textwrap.fill(f"{plot.title} ({label})", 85), loc="left", fontsize=10, fontweight="bold"
+            textwrap.fill(f"{plot.title} · {label}", 85), loc="left", fontsize=10, fontweight="bold"
         )
         axes.grid(axis="y", alpha=0.25)
         axes.set_axisbelow(True)
@@ -88,7 +88,8 @@ def _draw_guides(axes: Axes, plot: Plot) -> None:
     text: dict[str, Any] = {"color": _INK, "fontsize": 8, "textcoords": "offset points"}
     for name, y in plot.levels.items():
         axes.axhline(y, **line)
-        axes.annotate(name, (1, y), (0, 2), xycoords=("axes fraction", "data"), ha="right", **text)
+        label = textwrap.fill(name, 14)
+        axes.annotate(label, (1, y), (4, 0), xycoords=("axes fraction", "data"), va="center", **text)
     for name, x in plot.events.items():
         axes.axvline(x, **line)
         axes.annotate(name, (x, 1), (3, -8), xycoords=("data", "axes fraction"), **text)

@@ -18,7 +18,7 @@ import jinja2
 from fairlane.model.errors import FairlaneError
 from fairlane.rundir import give_to_invoking_user
 from fairlane_lab.experiments.framework.definition import Paper
-from fairlane_lab.experiments.framework.outcome import Outcome, outcome_from_json, to_json
+from fairlane_lab.experiments.framework.outcome import INTERRUPTED, Outcome, outcome_from_json, to_json
 from fairlane_lab.experiments.framework.plotting import draw
 from fairlane_lab.experiments.framework.results import Plot, Result
 from fairlane_lab.experiments.framework.tabulation import display_columns, write_csv
@@ -37,11 +37,12 @@ class Report:
             _give_to_user(made)
 
     def add(self, outcome: Outcome) -> None:
-        """Store a run, and write the page again. A skipped run does not displace figures."""
+        """Store a run, and write the page again. A skipped or interrupted run displaces no figures."""
         record = self.records / f"{outcome.key}.json"
         with self._writing():
             earlier = self._read(record) if record.exists() else None
-            if not (earlier and earlier.results and outcome.status == "skipped"):
+            abandoned = outcome.status == "skipped" or outcome.reason == INTERRUPTED
+            if not (abandoned and earlier and earlier.results):
                 for stale in self._files(earlier) if earlier else ():
                     stale.unlink(missing_ok=True)
                 for result in outcome.results:

@@ -17,12 +17,11 @@ from pathlib import Path
 
 from fairlane.model.errors import FairlaneError
 from fairlane_lab.experiments.framework.definition import Context
-from fairlane_lab.experiments.framework.outcome import Outcome, result_from_json, to_json
+from fairlane_lab.experiments.framework.outcome import INTERRUPTED, Outcome, result_from_json, to_json
 from fairlane_lab.experiments.framework.planning import Job, Machine
 from fairlane_lab.experiments.framework.results import Skipped
 
 CLEAN_UP_SECONDS = 20
-INTERRUPTED = "interrupted"
 
 
 @dataclass(frozen=True)
