@@ -1,4 +1,7 @@
 import json
+import re
+from pathlib import Path
+import fairlane
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -157,3 +160,15 @@ def test_any_line_runs_or_is_refused_with_a_cause(desk, name, pieces):
         assert "internal error" not in error.cause
     except Leave:
         assert name == "exit"
+
+
+def test_the_scripts_in_the_api_page_run(open_desk, monkeypatch, capsys):
+    root = Path(__file__).parents[2]
+    desk = open_desk(root / "examples/tutorial.yaml")
+    desk.sim.run_traffic(desk.sim.network.traffic, 1)
+    monkeypatch.setattr(fairlane, "connect", lambda: desk.client)
+    monkeypatch.chdir(root)
+    for script in re.findall(r"```python\n(.*?)```", (root / "docs/api.md").read_text(), re.DOTALL):
+        exec(script, {})
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ["alice gets", "no-tftp drops it", "declined:", "mode: beta"])
