@@ -117,6 +117,16 @@ class Client:
     set_terms = _Remote(Subscribers.set_terms)
     reset_terms = _Remote(Subscribers.reset_terms)
 
+    headers = _Remote(HeaderBook.headers)
+    add_header = _Remote(HeaderBook.add_header)
+    remove_header = _Remote(HeaderBook.remove_header)
+
+    inactive_flows = _Remote(InactiveFlows.inactive_flows)
+    activate = _Remote(InactiveFlows.activate)
+    rearm = _Remote(InactiveFlows.rearm)
+    token = _Remote(InactiveFlows.token)
+    send_token = _Remote(InactiveFlows.send_token)
+
     spread = _Remote(SpreadRules.spread)
     withdraw = _Remote(SpreadRules.withdraw)
     spread_rules = _Remote(SpreadRules.spread_rules)

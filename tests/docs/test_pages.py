@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 import typer
 from pydantic import TypeAdapter
-from fairlane.model.units import AS_TEXT
 
 from fairlane.cli import build_app
 from fairlane.dashboard.metrics import SERIES
 from fairlane.model.document import parse_document
 from fairlane.model.loader import parse_network
 from fairlane.model.network import Network
+from fairlane.model.units import AS_TEXT
 from fairlane.repl.grammar import parse_arguments, split_words
 from fairlane.repl.interpreter import find_signature
 from fairlane_lab.cli import app as lab_app
@@ -61,7 +61,9 @@ def test_command_lines_parse(page):
         if typed := re.match(r"fairlane> (?:watch )?(.*?)(?: every=\S+)?$", line):
             name, *words = split_words(typed[1].replace(" --json", ""))
             parse_arguments(find_signature(name.text), words)
-        elif typed := re.match(r"(?:\$ )?(?:sudo )?(?:\.venv/bin/)?(fairlane|fairlane-lab) ([a-z][^|>&]*)", line):
+        elif typed := re.match(
+            r"(?:\$ )?(?:sudo )?(?:\.venv/bin/)?(fairlane|fairlane-lab) ([a-z][^|>&]*)", line
+        ):
             name, *arguments = shlex.split(re.split(r"\s{2,}", typed[2])[0], comments=True)
             command = PROGRAMS[typed[1]].commands[name]
             known = {option for each in command.params for option in each.opts + each.secondary_opts}

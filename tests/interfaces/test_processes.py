@@ -31,7 +31,9 @@ def test_a_script_on_standard_input_and_the_p4runtime_shell(tmp_path):
         def typed(arguments, lines):
             environment = os.environ | {"FAIRLANE_RUN_DIR": str(lab.run_dir), "IPYTHONDIR": str(tmp_path)}
             with lab.inside():
-                return subprocess.run([FAIRLANE, *arguments], input=lines, env=environment, capture_output=True, text=True)
+                return subprocess.run(
+                    [FAIRLANE, *arguments], input=lines, env=environment, capture_output=True, text=True
+                )
 
         result = typed(["repl", "--json"], "set_terms alice weight=2\n# next\nsahres\nreset_terms alice\n")
         assert (result.returncode, json.loads(result.stdout)["weight"]) == (2, 2)
@@ -57,7 +59,10 @@ def test_the_wheel_runs_the_main_job_away_from_the_checkout(tmp_path):
         fairlane example tutorial > net.yaml
         fairlane-lab simulate net.yaml --seconds 3
     """
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "PATH": f"{sys.prefix}/bin:{os.environ['PATH']}"}
+    environment = os.environ | {
+        "PYTHONPATH": str(tmp_path / "site"),
+        "PATH": f"{sys.prefix}/bin:{os.environ['PATH']}",
+    }
     printed = subprocess.check_output(["sh", "-ec", script], cwd=tmp_path, env=environment, text=True)
     assert printed.startswith(str(tmp_path / "site"))
     assert float(printed.partition("Jain's index: ")[2].split()[0]) > 0.99

@@ -1,7 +1,6 @@
 import json
 import re
 from pathlib import Path
-import fairlane
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -9,6 +8,7 @@ from hypothesis import strategies as st
 from prompt_toolkit.completion import CompleteEvent
 from prompt_toolkit.document import Document
 
+import fairlane
 from fairlane.client import COMMANDS, Client
 from fairlane.model.errors import FairlaneError
 from fairlane.model.traffic import Traffic
