@@ -49,6 +49,17 @@ cache: {capacity: 32, idle_timeout: 1s}
 
 rules:
   - {name: no-ssh, switches: edge, match: {dst_ip: 10.0.1.9, protocol: tcp, dst_port: 22}, action: drop}
+  # An offset rule, on the first byte of the UDP payload.
+  - name: tagged
+    switches: edge
+    match: {protocol: udp, dst_port: 7000, bytes: [{offset: 42, length: 2, value: "0xbe00", mask: "0xff00"}]}
+    action: drop
+  # An inactive flow: see `inactive_flows`, and try `activate lockdown`.
+  - name: lockdown
+    switches: south
+    match: {dst_ip: 10.0.1.9, protocol: udp}
+    action: drop
+    activate: {on_flow: {protocol: udp, dst_port: 7001}, token: true}
 
 # A rule that the switches pass on, and rules that a busy switch hands over: see `spread_rules` and `delegations`.
 peers:

@@ -135,16 +135,6 @@ class Client:
     add_rule = _Remote(RuleBook.add_rule)
     remove_rule = _Remote(RuleBook.remove_rule)
 
-    headers = _Remote(HeaderBook.headers)
-    add_header = _Remote(HeaderBook.add_header)
-    remove_header = _Remote(HeaderBook.remove_header)
-
-    inactive_flows = _Remote(InactiveFlows.inactive_flows)
-    activate = _Remote(InactiveFlows.activate)
-    rearm = _Remote(InactiveFlows.rearm)
-    token = _Remote(InactiveFlows.token)
-    send_token = _Remote(InactiveFlows.send_token)
-
     routes = _Remote(Routing.routes)
 
     links = _Remote(Links.links)

@@ -1,5 +1,6 @@
 """What `explain` says is held against what the real pipeline does with the same packets."""
 
+from pathlib import Path
 from random import Random
 
 import pytest
@@ -91,3 +92,32 @@ def test_a_reservation_that_is_exceeded(desk):
     assert "its reservation video of 2Mbit is active" in told.notes
     (port,) = [port for port in desk.client.ports("s1") if port.towards == "s2"]
     assert (port.reserved, port.load) == (2e6, pytest.approx(2e6, rel=0.05))
+
+
+def test_an_inactive_flow_counts_once_the_switch_has_activated_it(desk):
+    trigger = "{on_flow: {protocol: udp, dst_port: 7001}}"
+    desk.type(f"add_rule cutover switches=s1 protocol=udp dst_port=7000 action=drop activate={trigger}")
+    assert desk.client.explain("alice", "server", "udp", 7000).arrives
+    desk.sim.run_traffic([flow(dst_port=7001)], 0.05)
+    assert desk.client.explain("alice", "server", "udp", 7000).drops == ["s1: rule cutover drops it"]
+
+
+def test_a_rule_on_raw_bytes_is_blamed_once_it_drops(desk):
+    desk.type(
+        "add_rule ipv4 switches=s2 dst_port=7 bytes=[{offset: 12, length: 2, value: 0x0800}] action=drop"
+    )
+    assert desk.client.explain("alice", "server", "udp", 7).drops == []
+    desk.sim.start_traffic([flow(dst_port=7)], 5)
+    desk.sim.sleep(1)
+    assert desk.client.explain("alice", "server").drops == [
+        "s2: some of its packets match the bytes of rule ipv4 (drop)"
+    ]
+
+
+def test_delegated_rules_are_followed_to_the_neighbour(open_desk):
+    desk = open_desk(Path(__file__).parents[2] / "examples/peers.yaml")
+    desk.sim.start_traffic(desk.sim.network.traffic, 20)
+    (delegation,) = desk.sim.wait_for(desk.client.delegations, step=0.2)
+    told = desk.client.explain("alice", "backup")
+    assert told.path == ["alice", "s1", "s2", "s3", "backup"]
+    assert told.hops[0].decided_by == f"rule backup-the-long-way at {delegation.to}"

@@ -103,7 +103,7 @@ def test_the_page_in_a_browser(served):
     from playwright.sync_api import expect, sync_playwright
 
     url, faults, fetched = served[0], [], []
-    expect.set_options(timeout=90_000)
+    expect.set_options(timeout=45_000)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=BROWSER, args=["--disable-gpu"]).new_page()
         page.on("pageerror", lambda error: faults.append(error))

@@ -16,8 +16,9 @@ from fairlane.model.flows import CONTEXT_ANSWERED, FlowKey
 from fairlane.model.units import Rate
 from fairlane.rpc import Message
 
-# In the order of forwarding.p4, each with what it is called when its entry names no rule.
+# In the order of the pipeline, each with what it is called when its entry names no rule.
 _DECIDERS = {
+    "packet_verdicts": "rule",
     "delegations": "delegation",
     "forward_exact": "rule",
     "forward_prefix": "rule",
@@ -29,6 +30,8 @@ _DECIDERS = {
     "routes": "shortest path",
 }
 _USERS_RULES = ("forward_exact", "forward_prefix", "forward_ternary")
+_FIRST_PASS_ONLY = ("packet_verdicts", "delegations")
+_QOS_TABLES = ["packet_profiles", "qos_exact", "qos_prefix", "qos_ternary"]
 
 Action = Literal["forward", "reserved", "detour", "drop", "controller", "request", "no route"]
 _ACTIONS: dict[str, Action] = {
@@ -38,6 +41,7 @@ _ACTIONS: dict[str, Action] = {
     "detour": "detour",
     "drop": "drop",
     "to_controller": "controller",
+    "controller": "controller",
     "request_admission": "request",
     "miss": "no route",
 }
@@ -55,8 +59,12 @@ class Step(Message):
     """0 if the flow goes no further."""
     failed_over: bool = False
     qos_rule: str = ""
+    tos: int
+    """With which the flow leaves."""
+    by_content: dict[str, str]
+    """The rules on raw bytes that some of its packets are meeting, each with its action."""
     terms: Terms | None = None
-    """Those of the QoS rule."""
+    """Those of its QoS rule."""
     share: ShareInfo | None = None
     rate: Rate | None = None
     """What the flow offers here. None if the switch has not reported it."""
@@ -90,8 +98,12 @@ class Tracing(Part):
 
     async def step(self, key: FlowKey, answer: int = 0) -> Step:
         """`answer` is the port that a neighbour has named, for a flow that is back from a detour."""
-        fields = key._asdict()
-        action, decided_by, params = self._decide(key)
+        # With no `window` among the fields, no entry that looks at raw bytes matches.
+        fields = key._asdict() | {"malformed": 0, "active": await self.agent.part(Activations).active_bits()}
+        if not key.context and (classed := self._first(["packet_classes"], fields)):
+            key = key._replace(tos=dict(classed.params)["tos"])
+            fields["tos"] = key.tos
+        action, decided_by, params = self._decide(key, fields)
         if not key.context and (chosen := self._chosen("packet_verdicts", key)):
             action, params = _VERDICTS[chosen["verdict"]], chosen
             decided_by = self.agent.rule_ids.labels.get(chosen["rule"], "").replace(RULE, "rule ", 1)
@@ -100,15 +112,15 @@ class Tracing(Part):
         port = params.get("port", 0)
         if (dead := self._first(["dead_ports"], {"port": port})) is not None:
             port = params.get("failover") or (port if dead.action == "prefer_failover" else 0)
-        qos = self._first(["qos_exact", "qos_prefix", "qos_ternary"], fields) if action == "forward" else None
+        qos = self._first(_QOS_TABLES, fields) if action == "forward" else None
         profile = dict(qos.params)["profile"] if qos else 0
         if action == "forward":
             profile = self._chosen("packet_profiles", key).get("profile", profile)
         label = self.agent.profile_ids.labels.get(profile, "")
-        named = self._first(["aggregates"], fields)
+        named = self._first(["packet_aggregates", "aggregates"], fields)
         aggregate = dict(named.params)["aggregate"] if named else 0
         aggregate = self._chosen("packet_aggregates", key).get("aggregate", aggregate)
-        reported = self._reported(key)
+        reported, by_content = self._reported(key)
         rate = self.agent.part(Flows).rate_of(reported[0]) if reported else None
         return Step(
             action=action,
@@ -118,6 +130,8 @@ class Tracing(Part):
             qos_rule=label.removeprefix(RULE) if label.startswith(RULE) else "",
             terms=self.agent.part(Rules).flow_terms.get(profile),
             share=self.agent.part(Shares).share_of(key, port, aggregate) if action == "forward" else None,
+            tos=key.tos,
+            by_content=by_content,
             rate=rate,
             dropped=sum(flow.dropped for flow in reported) if reported else None,
             dropping=bool(rate) and any(flow.curbed for flow in reported),
@@ -130,19 +144,26 @@ class Tracing(Part):
         )
         return dict(found.params) if found else {}
 
-    def _reported(self, key: FlowKey) -> list[Flow]:
-        """A flow that takes a detour has state for each pass. The fastest comes first."""
-        flows = self.agent.part(Flows).by_slot.values()
-        return sorted((flow for flow in flows if flow.key[:-1] == key[:-1]), key=lambda flow: -flow.rate)
+    def _reported(self, key: FlowKey) -> tuple[list[Flow], dict[str, str]]:
+        """A flow has state for each pass of a detour, and for each rule on raw bytes that it meets."""
+        flows = self.agent.part(Flows)
+        on_bytes = {RULE + rule.name: rule for rule in self.agent.part(Rules).rules if rule.match.bytes}
+        ordinary, by_content = [], {}
+        for flow in (flow for flow in flows.by_slot.values() if flow.key[:-1] == key[:-1]):
+            if (rule := on_bytes.get(self.agent.rule_ids.labels.get(flow.rule, ""))) is None:
+                ordinary.append(flow)
+            elif flows.rate_of(flow):
+                by_content[rule.name] = str(rule.action)
+        return sorted(ordinary, key=flows.rate_of, reverse=True), by_content
 
-    def _decide(self, key: FlowKey) -> tuple[Action, str, dict[str, int]]:
+    def _decide(self, key: FlowKey, fields: Mapping[str, int]) -> tuple[Action, str, dict[str, int]]:
         arrived_at = self.agent.device.ports.get(key.in_port)
         may_request = arrived_at is not None and arrived_at.to_host
         asked = 0 < key.context < CONTEXT_ANSWERED
         for table in _USERS_RULES if asked else _DECIDERS:
-            if (table == "delegations" and key.context) or (table == "qos_classes" and not may_request):
+            if (table in _FIRST_PASS_ONLY and key.context) or (table == "qos_classes" and not may_request):
                 continue
-            if (found := self._first([table], key._asdict())) is None:
+            if (found := self._first([table], fields)) is None:
                 continue
             if found.action == "decline":
                 may_request = False
@@ -150,7 +171,9 @@ class Tracing(Part):
             params = dict(found.params)
             label = self.agent.rule_ids.labels.get(params.get("rule", 0), "")
             name = "rule cache" if found.action == "forward_cached" else _DECIDERS[table]
-            return _ACTIONS[found.action], label.replace(RULE, "rule ", 1) if RULE in label else name, params
+            name = f"rule {label.removeprefix(RULE)}" if label.startswith(RULE) else name
+            verdict = Verdict(params["verdict"]).name.lower() if "verdict" in params else found.action
+            return _ACTIONS[verdict], name, params
         return "no route", "", {}
 
     def _first(self, tables: list[str], fields: Mapping[str, int]) -> Entry | None:
@@ -161,8 +184,8 @@ class Tracing(Part):
                 for held in self.agent.tables.installed(table)
                 if all(name in fields and _matches(value, fields[name]) for name, value in held.match)
             ]
-            if matching:
-                return max(matching, key=_precedence)
+            if matching and (winner := max(matching, key=_precedence)).action != "defer":
+                return winner
         return None
 
 

@@ -127,7 +127,7 @@ class InactiveFlows(Service):
         Example: rearm cutover
         """
         arming = self._new_arming(self._arming(name).conditions)
-        if arming.conditions.at and _fulfilled(arming, arming.armed):
+        if arming.conditions.at and arming.fulfilled(arming.armed):
             raise FairlaneError(
                 f"the time of {name!r} has passed, so it would be active again at once",
                 hint="give the rule a later `at`",
@@ -222,7 +222,7 @@ class InactiveFlows(Service):
     def _settle(self) -> bool:
         """Record the flows whose conditions now hold. True if there were any."""
         now = self.coordinator.clock.wall()
-        ripe = {n: a for n, a in self._armings.items() if a.active_since is None and _fulfilled(a, now)}
+        ripe = {n: a for n, a in self._armings.items() if a.active_since is None and a.fulfilled(now)}
         for name, arming in ripe.items():
             self._mark_active(name, _those_met(arming, now))
         return bool(ripe)
@@ -253,10 +253,6 @@ class InactiveFlows(Service):
             if here or shared or arming.conditions.token:
                 flows.append(ArmedFlow(arming=arming, rules=here, watches=name in here, shared=shared))
         return [] if self.coordinator.network.topology.switches[switch].soft_for else flows
-
-
-def _fulfilled(arming: Arming, now: float) -> bool:
-    return (all if arming.conditions.needs_all else any)(arming.met(now).values())
 
 
 def _those_met(arming: Arming, now: float) -> str:

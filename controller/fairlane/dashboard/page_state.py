@@ -20,7 +20,7 @@ MOST_ROWS = 10
 _TABLES = {
     "flows": "switch protocol src dst action rate dropped",
     "reservations": "name rate offered state path",
-    "inactive_flows": "",
+    "inactive_flows": "name state waits_for met switches since",
     "channels": "switch channel state flows rate bound",
     "events": "",
 }

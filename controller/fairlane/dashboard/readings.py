@@ -59,8 +59,6 @@ class Readings:
             return self._latest
 
     async def _list(self, name: str) -> list[Any]:
-        if name not in self._commands:
-            return []
         try:
             return list(await asyncio.wait_for(self._commands[name](**_LISTINGS[name]), _PATIENCE))
         except (FairlaneError, TimeoutError):

@@ -58,7 +58,9 @@ class Argument:
     @property
     def explanation(self) -> str:
         unit = unit_of(self.annotation)
-        kind = f"A {unit.name}, such as {unit.example}." if unit else " | ".join(self.choices)
+        kind = f"A {unit.name}, such as {unit.example}." if unit else ""
+        if self.choices not in ([], ["true", "false"]):
+            kind = f"One of {', '.join(self.choices)}."
         return " ".join(f"{kind} {self.description}".split())
 
 

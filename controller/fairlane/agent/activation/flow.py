@@ -47,6 +47,9 @@ class Arming(Message):
         met |= {"flow": self.trigger_seen} if self.conditions.on_flow else {}
         return met | ({} if self.due is None else {"time": now >= self.due})
 
+    def fulfilled(self, now: float) -> bool:
+        return (all if self.conditions.needs_all else any)(self.met(now).values())
+
 
 class ArmedFlow(Message):
     """An arming, with one switch's part in it."""

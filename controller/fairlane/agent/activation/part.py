@@ -67,6 +67,13 @@ class Activations(Part):
                 self._note(await self._queries.ask())
             return list(self._ahead.values())
 
+    async def active_bits(self) -> int:
+        """The slots of the flows that are active now, as the packet rules' keys have them."""
+        await self.progress()
+        armings = [(seat.bit, seat.flow.arming) for seat in self._as_known()]
+        now = self.agent.clock.wall()
+        return sum(bit for bit, arming in armings if arming.active_since is not None or arming.fulfilled(now))
+
     async def send_token(self, token: str) -> None:
         if not self.agent.send(envelope(Kind.TOKEN, (TOKEN_PREFIX + token).encode()), mode=Send.ARRIVING):
             raise SwitchUnavailable(f"{self.agent.name} is not connected", hint="see `status`")
