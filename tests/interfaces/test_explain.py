@@ -120,4 +120,4 @@ def test_delegated_rules_are_followed_to_the_neighbour(open_desk):
     (delegation,) = desk.sim.wait_for(desk.client.delegations, step=0.2)
     told = desk.client.explain("alice", "backup")
     assert told.path == ["alice", "s1", "s2", "s3", "backup"]
-    assert told.hops[0].decided_by == f"rule backup-the-long-way at {delegation.to}"
+    assert told.hops[0].decided_by == f"its rule delegated to {delegation.to}"

@@ -71,7 +71,7 @@ class Walk:
             return step
         self.notes.append(f"{switch} has its packets looked up at {via.peer}, and gets them back")
         held = await self._coordinator.part(via.peer, Tracing).step(key._replace(context=via.peer_port or 0))
-        decided = {"decided_by": f"{held.decided_by} at {via.peer}"}
+        decided = {"decided_by": f"its rule delegated to {via.peer}"}
         if held.action == "drop":
             return step.model_copy(update={"action": "drop", "port": 0, **decided})
         answered = await tracing.step(key._replace(context=CONTEXT_ANSWERED), held.port)
