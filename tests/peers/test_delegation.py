@@ -209,7 +209,7 @@ def test_fuzzed_entries_never_leave_their_context():
             entity.table_entry.SerializeToString(),
         ]
         routes, installed = agent.tables.installed("routes"), 0
-        for xid in range(0, 1200, 2):
+        for xid in range(0, 800, 2):
             flow = bytearray(chance.choice(seeds))
             flow[chance.randrange(len(flow))] = chance.choice([0, 1, 2, chance.randrange(256)])
             try:

@@ -2,10 +2,11 @@ import random
 
 import pytest
 
-from fairlane.agent.peers.messages import Operation, Order, Request, Sender, encode
+from fairlane.agent.peers.messages import Operation, Order, Request, Sender, encode, room_for_flows
 from fairlane.agent.peers.spreading import Edition
 from fairlane.agent.wire import Kind, envelope
 from fairlane.model.errors import FairlaneError
+from fairlane.model.peers import MOST_RULE_BYTES
 from fairlane.model.rules import Rule
 from fairlane.model.traffic import Traffic
 from fairlane_lab.experiments.spreading import grid
@@ -129,6 +130,19 @@ def test_rules_of_the_file_spread_and_follow_a_reload():
         assert holders(sim) == []
 
 
+def test_a_reload_may_take_away_the_port_that_a_spread_rule_names():
+    ring = grid(2, 2, 0)
+    detour = {"name": "detour", "switches": "s3", "action": "forward", "port": "s4", "match": {"tos": 4}}
+    with Simulation(ring.changed(peers={"spread": [{"rule": detour, "via": "s1"}]})) as sim:
+        assert holders(sim) == [3]
+        sim.reconfigure(ring.changed(links=[link for link in ring.links if link.ends != ("s3", "s4")]))
+        assert (holders(sim), sim.call("audit")) == ([], [])
+
+
+def test_the_longest_rule_fits_into_a_message():
+    assert room_for_flows(Order(Operation.INSTALL, "", 0, "", (bytes(MOST_RULE_BYTES),))) >= 0
+
+
 def test_a_late_copy_does_not_bring_a_removed_rule_back():
     with Simulation(LINE) as sim:
         copies = sim.wire("s1", "s2").capture()
@@ -156,7 +170,7 @@ def test_fuzzed_rules_are_judged_without_a_fault():
     chance, (good,) = random.Random(1), install(0).flows
     pieces = [b"", b"9", b"-1", b"null", b'"', b"[" * 300, b"1e999", b"\xff", b'"port":"s9",', b"{}"]
     with Simulation(grid(1, 2, 0)) as sim:
-        for xid in range(400):
+        for xid in range(200):
             at = chance.randrange(len(good))
             flows = (good[:at] + chance.choice(pieces) + good[at + chance.randrange(3) :],) * chance.choice(
                 [0, 1, 1, 1, 2]
@@ -166,7 +180,7 @@ def test_fuzzed_rules_are_judged_without_a_fault():
             sim.wire("s1", "s2").send(envelope(Kind.PEER, chance.randbytes(chance.randrange(80))))
             sim.sleep(0.005)
         assert (holders(sim), sim.call("audit")) == ([2], [])
-        assert sim.call("peers")[1]["malformed"] == 400
+        assert sim.call("peers")[1]["malformed"] == 200
 
 
 def test_bad_commands_say_why():

@@ -13,6 +13,7 @@ from fairlane.agent.wire import PacketIn, Reason
 from fairlane.algorithms.eviction import POLICIES, TimeoutCache
 from fairlane.model.addresses import IPV4_MAPPED, prefix_mask
 from fairlane.model.cache import RuleCache
+from fairlane.model.errors import FairlaneError
 from fairlane.model.flows import FlowKey
 from fairlane.model.nodes import CPU_PORT
 from fairlane.model.units import Duration, Fraction
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 MISS_SESSION = 255
 CACHED = "forward_cached"
+PINNED_TABLES = ("forward_exact", "flow_paths")
 POLLS_PER_TIMEOUT = 10
 READS_A_SECOND = 5000
 LONGEST_POLL = 2.0
@@ -61,7 +63,7 @@ def _flow(src: int, dst: int, protocol: int, src_port: int, dst_port: int) -> Fl
 
 def _flow_of(key: Key) -> FlowKey:
     assert isinstance(key[1], tuple)
-    return _flow(**{name: value for name, value in key[1] if name != "context"})
+    return _flow(**dict(key[1]))
 
 
 def _label(flow: FlowKey) -> str:
@@ -106,9 +108,11 @@ class Cache(Part):
 
     async def connected(self, warm: bool) -> None:
         self._pinned, self._routes = set(), {}
+        if self._policy is not None:
+            self._policy.pin(0)
         if not warm:
             self._hits.clear()
-        for table in ("routes", "forward_exact", "flow_routes"):
+        for table in ("routes", *PINNED_TABLES, "flow_routes"):
             for item in self.agent.tables.installed(table):
                 self._written(item.key, item)
                 if item.action == CACHED:
@@ -197,7 +201,10 @@ class Cache(Part):
         """Give the flow an entry with the ports of `model`: a route, or an entry from before."""
         if self._policy is None or flow in self._policy:
             return False
-        rule = self.agent.rule_ids.take(_label(flow), prefer=dict(model.params)["rule"] or None)
+        try:
+            rule = self.agent.rule_ids.take(_label(flow), prefer=dict(model.params)["rule"] or None)
+        except FairlaneError:  # other rules have all the activity counters
+            return False
         if not self._policy.insert(flow, self.agent.clock.now()):
             self.agent.rule_ids.release(_label(flow))
             return False
@@ -240,10 +247,8 @@ class Cache(Part):
     def _written(self, key: Key, item: Item | None) -> None:
         """Follow the routes that entries are made from, and the per-flow rules of others."""
         table, match = key[:2]
-        if table not in ("routes", "forward_exact", "flow_routes"):
-            return
-        assert isinstance(match, tuple)
         if table == "routes":
+            assert isinstance(match, tuple)
             prefix, length = dict(match).get("dst", Lpm(0, 0))
             self._routes.setdefault(length, {}).pop(prefix, None)
             if isinstance(item, Entry):
@@ -251,14 +256,10 @@ class Cache(Part):
             if self._entries:
                 self._routes_changed = True
                 self._write_soon()
-        elif isinstance(item, Entry) and item.action != CACHED:
-            self._pinned.add(key)
-            if table == "flow_routes":
-                self._discard(_flow_of(key))
-        else:
-            self._pinned.discard(key)
-        if self._policy is not None and self._policy.pinned != len(self._pinned):
-            self._policy.pin(len(self._pinned))
+        elif table in PINNED_TABLES:
+            (self._pinned.add if item else self._pinned.discard)(key)
+            if self._policy is not None:
+                self._policy.pin(len(self._pinned))
 
     async def _poll(self, policy: TimeoutCache[FlowKey], interval: float) -> None:
         """Flow state spares the table, so only the activity counter knows which entries are in use."""

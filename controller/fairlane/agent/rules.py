@@ -11,6 +11,7 @@ from fairlane.agent.packet_features import PacketFeatures
 from fairlane.agent.packet_rules import Choice, packet_entries, rewrite_entries
 from fairlane.agent.part import Part
 from fairlane.agent.wire import PacketIn, Reason, Verdict, cost
+from fairlane.model.base import Fault
 from fairlane.model.errors import FairlaneError
 from fairlane.model.fairness import Subscriber, Terms
 from fairlane.model.match import Match
@@ -48,6 +49,7 @@ class Rules(Part):
         self._aggregate_ids = Ids("named aggregates", range(1, 2**16))
         self._subscribers: dict[str, Subscriber] = {}
         self._slots: dict[str, int] = {}
+        self._misfits: list[Rule] = []
         self.changing = asyncio.Lock()
         self._last_notice = float("-inf")
         agent.on_packet(Reason.RULE, self._sent_to_controller)
@@ -58,9 +60,19 @@ class Rules(Part):
         named: dict[str, Rule] = {}
         for source in () if self.agent.device.soft_for else sorted(self.sources):
             for rule in self.sources[source]:
-                if rule.applies_to(self.agent.name):
+                if rule.applies_to(self.agent.name) and rule not in self._misfits:
                     named.setdefault(rule.name, rule)
         return list(named.values())
+
+    async def configure(self) -> None:
+        """A reload may take away a port that a rule names, before its source gets to replace it."""
+        self._misfits = []
+        for rule in self.rules:
+            try:
+                for target in filter(None, (rule.port, rule.failover, rule.match.in_port)):
+                    self.agent.device.port(target)
+            except Fault:
+                self._misfits.append(rule)
 
     async def set_rules(self, rules: list[Rule], source: str = "coordinator") -> None:
         """Replace one source's rules, all or nothing."""

@@ -4,14 +4,13 @@ import asyncio
 from contextlib import suppress
 from typing import TYPE_CHECKING, Literal
 
-from fairlane.agent.peers.messages import room_for_flows
 from fairlane.agent.peers.spreading import Edition, Spreader
 from fairlane.algorithms.spreading import reach
 from fairlane.coordinator.header_book import HeaderBook
 from fairlane.coordinator.inactive_flows import InactiveFlows
 from fairlane.coordinator.rule_book import RuleBook, describe_action, misfit
 from fairlane.coordinator.service import Service
-from fairlane.model.base import suggest
+from fairlane.model.base import Fault, suggest
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
 from fairlane.model.peers import MOST_SPREAD_RULES, UNLIMITED, Levels, Spread
@@ -60,15 +59,10 @@ class SpreadInfo(Message):
 
 
 def _unfit(spread: Spread, network: Network) -> FairlaneError | None:
-    if spread.via not in (switches := network.topology.switches):
-        return FairlaneError(f"there is no switch named {spread.via!r}", hint=suggest(spread.via, switches))
-    if fast := switches[spread.via].soft_for:
-        return FairlaneError(f"{spread.via} is a software switch", hint=f"name {fast}")
-    if (room := room_for_flows(Edition(name=spread.rule.name, serial=0, rule=spread.rule).order())) < 0:
-        return FairlaneError(
-            f"rule {spread.rule.name!r} is {-room} bytes too long for a peer message",
-            hint="install it as an ordinary rule",
-        )
+    try:
+        spread.check(network.topology)
+    except Fault as fault:
+        return FairlaneError(fault.cause, hint=fault.hint)
     return misfit(spread.rule, network)
 
 
@@ -79,40 +73,26 @@ class SpreadRules(Service):
         self._reach: dict[str, set[str]] = {}
         self._changing = asyncio.Lock()
         self._serial = 0
+        self._links = coordinator.network.links
         self._inactive = coordinator.service(InactiveFlows)
         self._inactive.sources.append(
             lambda: (each.spread.rule for each in self._stored.values() if each.origin == "run time")
         )
-        in_file = self._in_file()
-        for name, stored in coordinator.store.load(KIND, Spreading).items():
-            self._serial = max(self._serial, stored.serial)
-            if stored.origin == "file" and in_file.get(name) != stored.spread:
-                coordinator.store.delete(KIND, name)
-            elif error := _unfit(stored.spread, coordinator.network):
-                coordinator.note("peers", f"a stored rule is kept but not spread: {error.cause}")
-            else:
-                self._remember(name, stored)
+        self._load()
         self._next_serial()
-        self.check(coordinator.network)
 
     def check(self, network: Network) -> None:
-        for spread in network.peers.spread:
-            if error := _unfit(spread, network):
-                raise error
         for name, stored in self._stored.items():
             if stored.origin == "run time" and (error := _unfit(stored.spread, network)):
                 raise FairlaneError(error.cause, hint=f"first withdraw the spread rule {name!r}")
 
     async def configure(self) -> None:
-        before = dict(self._reach)
-        for name, stored in self._stored.items():
-            if stored.spread.via in self.coordinator.network.switches:
-                self._remember(name, stored)
+        if self.coordinator.network.links != self._links:
+            # Reaches change, and an old rule may name a port that is gone. Neither can wait for a flood.
+            async with self._changing:
+                self._load()
+                await self._repair(set(self.coordinator.joined))
         await self._follow_file()
-        if moved := {
-            s for name in before.keys() & self._reach.keys() for s in before[name] ^ self._reach[name]
-        }:
-            await self._repair(moved)
 
     async def sync(self, switch: str) -> None:
         """A switch that joins has missed the flood, so it is told directly."""
@@ -183,6 +163,18 @@ class SpreadRules(Service):
             listing.append(info)
         return listing
 
+    def _load(self) -> None:
+        network, in_file = self.coordinator.network, self._in_file()
+        self._links, self._stored, self._reach = network.links, {}, {}
+        for name, stored in self.coordinator.store.load(KIND, Spreading).items():
+            self._serial = max(self._serial, stored.serial)
+            if stored.origin == "file" and in_file.get(name) != stored.spread:
+                self.coordinator.store.delete(KIND, name)
+            elif error := _unfit(stored.spread, network):
+                self.coordinator.note("peers", f"a stored rule is kept but not spread: {error.cause}")
+            else:
+                self._remember(name, stored)
+
     def _in_file(self) -> dict[str, Spread]:
         return {spread.rule.name: spread for spread in self.coordinator.network.peers.spread}
 
@@ -205,10 +197,7 @@ class SpreadRules(Service):
             if name not in in_file:
                 await self._change(name, None, "file")
         for name, spread in in_file.items():
-            if (stored := self._stored.get(name)) is None or (stored.spread, stored.origin) != (
-                spread,
-                "file",
-            ):
+            if name not in self._stored or self._stored[name].spread != spread:
                 await self._change(name, spread, "file")
 
     async def _change(self, name: str, spread: Spread | None, origin: Origin) -> None:
@@ -227,11 +216,8 @@ class SpreadRules(Service):
                 if before is None:
                     return
                 del self._stored[name], self._reach[name]
-                via, edition, stranded = (
-                    before.spread.via,
-                    Edition(name=name, serial=self._next_serial()),
-                    set(),
-                )
+                via, stranded = before.spread.via, set()
+                edition = Edition(name=name, serial=self._next_serial())
             await self._inactive.refresh()  # tokens never travel in peer messages
             first = [via] if via in self.coordinator.agents else []
             if not await self.coordinator.each(Spreader, lambda part: part.begin(edition), first):

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairlane.model.base import Fault, NodeName, Section, require_known
+from fairlane.model.base import Fault, NodeName, Section, require_known, within
 from fairlane.model.fairness import one_or_many
 from fairlane.model.rules import Rule
 from fairlane.model.topology import Topology
@@ -14,6 +14,8 @@ UNLIMITED = 255
 """As an LFI or a TTL, this is never counted down."""
 DEFAULT_CAPACITY = 16_000
 MOST_SPREAD_RULES = 1000
+MOST_RULE_BYTES = 1280
+"""Of a rule as JSON and its name again, so that it fits into one peer message."""
 
 Levels = Annotated[int, Field(ge=1, le=UNLIMITED)]
 Capacity = Annotated[int, Field(ge=0, le=DEFAULT_CAPACITY)]
@@ -31,6 +33,17 @@ class Spread(Section):
     """How many switches along a path may install it. 255 is no limit."""
     ttl: Levels = UNLIMITED
     """How many switches along a path may see it. 255 is no limit."""
+
+    def check(self, topology: Topology) -> None:
+        ordinary = [name for name, device in topology.switches.items() if not device.soft_for]
+        require_known(self.via, ordinary, "switch", ("via",))
+        size = len((self.rule.name + self.rule.model_dump_json(exclude_defaults=True)).encode())
+        if size > MOST_RULE_BYTES:
+            raise Fault(
+                f"the rule is {size - MOST_RULE_BYTES} bytes too long for a peer message",
+                path=("rule",),
+                hint="install it as an ordinary rule",
+            )
 
 
 class Overload(Section):
@@ -79,9 +92,5 @@ class Peers(Section):
         for index, name in enumerate(self.delegation.switches if self.delegation else ()):
             require_known(name, topology.switches, "switch", ("delegation", "switches", index))
         for index, spread in enumerate(self.spread):
-            require_known(
-                spread.via,
-                [n for n, d in topology.switches.items() if not d.soft_for],
-                "switch",
-                ("spread", index, "via"),
-            )
+            with within("spread", index):
+                spread.check(topology)

@@ -129,7 +129,7 @@ class Spreader(Part):
                 rule.check(self.agent.network.topology)
             except (ValidationError, Fault, ValueError):
                 return Verdict.UNFIT
-        if not (order.lfi and order.ttl) or (rule and rule.name != order.subject):
+        if not (order.lfi and order.ttl) or (rule and (rule.name != order.subject or rule.match.fields)):
             return Verdict.UNFIT
         edition = Edition(name=order.subject, serial=order.serial, rule=rule, lfi=order.lfi, ttl=order.ttl)
         return await self._take(edition, port)
