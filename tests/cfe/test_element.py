@@ -178,3 +178,11 @@ def test_a_reload_resizes_the_table_and_refusals_change_nothing(sim):
     sim.call("declare_flow", flow=ALARM | {"rate": 50_000})
     assert {(row["state"], row["bound"]) for row in sim.call("channels")} == {("overloaded", None)}
     assert sim.call("audit") == []
+
+
+def test_fast_and_slow_flows_share_a_link_fairly():
+    links = [*EXAMPLE.links[:2], {"ends": ["s1", "server"], "rate": 4e6}]
+    with Simulation(EXAMPLE.changed(declared_flows=(), links=links)) as sim:
+        result = sim.run_traffic([pps(400, 1), pps(400, 2), pps(400, 3, src="bob")], seconds=4)
+        assert sorted(row["channel"] == "fast" for row in sim.call("placements")) == [False, True, True]
+        assert [flow.delivered(2) for flow in result.flows] == pytest.approx([1e6, 1e6, 2e6], rel=0.06)

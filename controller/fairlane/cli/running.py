@@ -1,5 +1,6 @@
 """What `fairlane` and `fairlane-lab` share: `--version`, warnings, and errors without tracebacks."""
 
+import io
 import logging
 import sys
 from typing import Annotated
@@ -34,6 +35,8 @@ def new_app(summary: str) -> typer.Typer:
 def run_app(app: typer.Typer) -> None:
     """Run the command line. A `FairlaneError` becomes a message on stderr and exit status 2."""
     _show_warnings_about_files()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names must print in any locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except FairlaneError as error:
