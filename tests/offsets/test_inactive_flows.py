@@ -9,7 +9,7 @@ from offsets.scenes import ALICE, BOB, RING, STAR, deliveries, frame, receiver
 
 from fairlane.agent.activation.switch_clock import WRAP, SwitchClock
 from fairlane.agent.rules import Rules
-from fairlane.model.activation import MOST_ON_A_SWITCH
+from fairlane.model.activation import SLOTS
 from fairlane.model.errors import FairlaneError
 from fairlane.model.loader import parse_network
 from fairlane_lab.simulation import CLOCK_WRAP, Simulation
@@ -251,18 +251,25 @@ def test_a_full_switch_activates_each_flow_alone_and_refuses_one_more():
             "action": "drop",
             "activate": {"on_flow": {"src_port": n}},
         }
-        for n in range(MOST_ON_A_SWITCH)
+        for n in range(SLOTS)
     ]
     with Simulation(f"{STAR}rules: {json.dumps(rules)}") as sim:
-        chosen = {0, 255, 256, MOST_ON_A_SWITCH - 1}
+        chosen = {0, 255, 256, SLOTS - 1}
         deliveries(sim, *(frame(sport=n) for n in chosen))
         sim.call("rearm", name="r255")
-        passed = deliveries(sim, *(frame(dport=n) for n in range(MOST_ON_A_SWITCH)))["bob"]
-        assert set(range(MOST_ON_A_SWITCH)) - {int.from_bytes(each[36:38]) for each in passed} == chosen - {
-            255
-        }
-        with pytest.raises(FairlaneError, match="s1 would have 501 inactive flows"):
+        passed = deliveries(sim, *(frame(dport=n) for n in range(SLOTS)))["bob"]
+        assert set(range(SLOTS)) - {int.from_bytes(each[36:38]) for each in passed} == chosen - {255}
+        with pytest.raises(FairlaneError, match="s1 would have 513 inactive flows"):
             add(sim, "token", switches=["s1"])
+
+        # A controller that has lost its store finds every slot taken.
+        store = sim.coordinator.store
+        sim.kill("controller")
+        for rule in rules:
+            store.delete("inactive flow", rule["name"])
+        sim.restart("controller")
+        assert [receiver(sim, frame(dport=n)) for n in sorted(chosen)] == ["bob"] * 4
+        assert sim.call("audit") == []
 
 
 def test_a_slot_keeps_nothing_of_its_last_flow(sim):
@@ -332,7 +339,8 @@ def test_explain_follows_a_flow_once_it_is_active():
     with Simulation(EXAMPLES / "migration.yaml") as sim:
         assert sim.call("explain", src="client", dst="10.0.0.9")["path"] == ["client", "s1", "s2", "old"]
         sim.call("activate", name="migration")
-        assert sim.call("explain", src="client", dst="10.0.0.9")["path"] == ["client", "s1", "s3", "new"]
+        explanation = sim.call("explain", src="client", dst="10.0.0.9")
+        assert (explanation["path"], explanation["arrives"]) == (["client", "s1", "s3", "new"], True)
 
 
 def test_a_leader_cannot_leave_its_followers(sim):

@@ -68,7 +68,9 @@ class Explaining(Service):
         )
         walk = Walk(self, entry)
         await walk.follow(key)
-        arrives = walk.path[-1] == receiver and len(walk.path) > 1
+        end = self.coordinator.network.hosts.get(walk.path[-1])
+        stands_in = end is not None and dst in map(str, end.addresses)
+        arrives = (walk.path[-1] == receiver or stands_in) and len(walk.path) > 1
         if not arrives and not walk.drops:
             walk.drops.append(f"it ends at {walk.path[-1]}, which does not have the address {dst}")
         notes = [] if running else ["no such flow is running; this is what one would get"]

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Literal
 
@@ -49,6 +50,7 @@ class InactiveFlows(Service):
         """Each flow's rule, then those that follow it."""
         self._sent: dict[str, list[ArmedFlow]] = {}
         self._sending: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._news = asyncio.Event()
         coordinator.on(Progress, self._heard)
 
     def admit(self, name: str, rule: Rule | None) -> None:
@@ -61,15 +63,18 @@ class InactiveFlows(Service):
             )
 
     async def refresh(self) -> None:
+        before = self._groups, dict(self._armings)
         self._arm()
-        await self._push()
+        if (self._groups, self._armings) != before:
+            await self._push()
 
     def check(self, network: Network) -> None:
         self._begin_change(self._rules(network), network)
 
     async def configure(self) -> None:
         self._sent.clear()  # ports may have changed
-        await self.refresh()
+        self._arm()
+        await self._push()
 
     async def sync(self, switch: str) -> None:
         self._arm()
@@ -77,9 +82,14 @@ class InactiveFlows(Service):
         await self._send(switch)
 
     async def run(self) -> None:
+        self._arm()
         while True:
-            await self.coordinator.clock.sleep(TICK)
-            if self._settle():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(TICK):
+                    await self._news.wait()
+            self._settle()
+            if self._news.is_set():
+                self._news.clear()
                 self.coordinator.spawn(self._push())
 
     @command
@@ -91,8 +101,7 @@ class InactiveFlows(Service):
         reports = await self.coordinator.each(Activations, lambda part: part.progress())
         for progress in (progress for report in reports.values() for progress in report):
             self._heard(progress)
-        if self._settle():
-            self.coordinator.spawn(self._push())
+        self._settle()
         now, listing = self.coordinator.clock.wall(), []
         for name, rules in self._groups.items():
             arming = self._armings[name]
@@ -216,16 +225,15 @@ class InactiveFlows(Service):
         for name, arming in self._armings.items():
             if arming.serial == progress.serial and (known := arming.knowing(progress)) != arming:
                 self._keep(name, known)
-                self._settle()
-                self.coordinator.spawn(self._push())
+                self._news.set()
 
-    def _settle(self) -> bool:
-        """Record the flows whose conditions now hold. True if there were any."""
+    def _settle(self) -> None:
+        """Record the flows whose conditions now hold."""
         now = self.coordinator.clock.wall()
         ripe = {n: a for n, a in self._armings.items() if a.active_since is None and a.fulfilled(now)}
         for name, arming in ripe.items():
             self._mark_active(name, _those_met(arming, now))
-        return bool(ripe)
+            self._news.set()
 
     def _mark_active(self, name: str, cause: str) -> None:
         change = {"active_since": self.coordinator.clock.wall(), "cause": cause}

@@ -1,7 +1,7 @@
 """The `activate` of a rule, which makes it an inactive flow."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -10,8 +10,8 @@ from fairlane.model.match import Match
 from fairlane.model.units import Duration, format_duration
 
 MOST_INACTIVE_FLOWS = 4000
-MOST_ON_A_SWITCH = 500
-"""The pipeline has a few more slots, since a flow that is armed again holds two for a moment."""
+SLOTS = 512
+"""How many one switch can hold, as in sizes.p4."""
 
 
 def _instant(value: object) -> datetime:
@@ -53,18 +53,6 @@ class Activation(Section):
     follows: Label | None = None
     """Instead of conditions: become active together with the rule of this name."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_forms(cls, given: Any) -> Any:
-        match given:
-            case "manual":
-                return {}
-            case "token":
-                return {"token": True}
-            case {"any": dict(conditions)} | {"all": dict(conditions)} if len(given) == 1:
-                return {"need": next(iter(given)), **conditions}
-        return given
-
     @model_validator(mode="after")
     def _follower_has_no_conditions(self) -> Self:
         if self.follows and self.conditions:
@@ -97,3 +85,20 @@ class Activation(Section):
 
     def __str__(self) -> str:
         return (" and " if self.needs_all else " or ").join(self.conditions) or "command"
+
+
+def _short_forms(given: object) -> object:
+    match given:
+        case "manual":
+            return {}
+        case "token":
+            return {"token": True}
+        case {"any": dict(conditions), **rest} if not rest:
+            return {"need": "any", **conditions}
+        case {"all": dict(conditions), **rest} if not rest:
+            return {"need": "all", **conditions}
+    return given
+
+
+_Written = Activation | Literal["token", "manual"] | dict[Literal["any", "all"], Activation]
+WrittenActivation = Annotated[Activation, BeforeValidator(_short_forms, json_schema_input_type=_Written)]

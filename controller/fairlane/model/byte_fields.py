@@ -6,7 +6,7 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, StringConstraints, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, StringConstraints, model_validator
 
 from fairlane.model.base import Fault, Label, Section, require_known
 
@@ -71,6 +71,8 @@ def _require_in_window(base: Base, offset: int, length: int, path: tuple[str, ..
 
 
 class ByteField(Section):
+    model_config = ConfigDict(json_schema_extra={"required": ["offset", "value"]})
+
     offset: Offset
     """In bytes from `base`."""
     length: Length

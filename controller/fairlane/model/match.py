@@ -87,7 +87,10 @@ PortTarget = Annotated[PortNumber | NodeName, BeforeValidator(_port_target)]
 class OffsetFields(Section):
     """Fields at an offset, given outright or by name."""
 
-    bytes: Annotated[tuple[ByteField, ...], BeforeValidator(_one_or_many_fields)] = ()
+    bytes: Annotated[
+        tuple[ByteField, ...],
+        BeforeValidator(_one_or_many_fields, json_schema_input_type=list[ByteField] | ByteField),
+    ] = ()
     """Fields at an offset in the first 128 bytes."""
     fields: NamedValues | None = None
     """HEADER.FIELD: a value, or {value, mask}. See `headers`."""

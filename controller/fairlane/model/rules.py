@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairlane.model.activation import MOST_INACTIVE_FLOWS, MOST_ON_A_SWITCH, Activation
+from fairlane.model.activation import MOST_INACTIVE_FLOWS, SLOTS, WrittenActivation
 from fairlane.model.base import Fault, Label, NodeName, Section, require_known, suggest, within
-from fairlane.model.byte_fields import Header
+from fairlane.model.byte_fields import ByteField, Header
 from fairlane.model.fairness import Terms, one_or_many
 from fairlane.model.match import Match, OffsetFields, PortTarget, Tos
 from fairlane.model.topology import Topology
@@ -27,17 +27,21 @@ class Rewrite(OffsetFields):
     checksums: bool = True
     """Whether the IPv4, TCP, UDP and ICMP checksums are adjusted to the new bytes."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _list_of_fields(cls, given: Any) -> Any:
-        is_fields = isinstance(given, list | tuple) or (isinstance(given, dict) and "offset" in given)
-        return {"bytes": given} if is_fields else given
-
     @model_validator(mode="after")
     def _writes_something(self) -> Self:
         if not (self.patterns() or self.fields):
             raise Fault("there is nothing to write", hint="give `bytes` or `fields`")
         return self
+
+
+def _list_of_fields(given: object) -> object:
+    is_fields = isinstance(given, list | tuple) or (isinstance(given, dict) and "offset" in given)
+    return {"bytes": given} if is_fields else given
+
+
+WrittenRewrite = Annotated[
+    Rewrite, BeforeValidator(_list_of_fields, json_schema_input_type=Rewrite | list[ByteField] | ByteField)
+]
 
 
 class Rule(Section):
@@ -55,9 +59,9 @@ class Rule(Section):
     qos: RuleQos | None = None
     qos_class: Tos | None = None
     """Give matching IP packets this ToS, and with it that class of `qos.classes`."""
-    rewrite: Rewrite | None = None
+    rewrite: WrittenRewrite | None = None
     """Bytes to write into matching frames."""
-    activate: Activation | None = None
+    activate: WrittenActivation | None = None
     """Makes the rule an inactive flow, which does nothing until then."""
 
     @model_validator(mode="after")
@@ -94,6 +98,7 @@ class Rule(Section):
 
     def check(self, topology: Topology) -> None:
         """Raise a Fault if the rule names a switch or a port that the network lacks."""
+        self.resolved({})  # a named field that is left would match anything
         for index, name in enumerate(self.switches):
             require_known(name, topology.switches, "switch", ("switches", index))
             if fast := topology.switches[name].soft_for:
@@ -133,7 +138,7 @@ def check_inactive_flows(rules: Sequence[Rule], topology: Topology) -> None:
             leaders[leader] |= set(rule.switches or topology.switches)
     held = Counter(switch for switches in leaders.values() for switch in switches)
     limits = [("the network", len(leaders), MOST_INACTIVE_FLOWS)]
-    limits += [(switch, count, MOST_ON_A_SWITCH) for switch, count in sorted(held.items())]
+    limits += [(switch, count, SLOTS) for switch, count in sorted(held.items())]
     for where, count, limit in limits:
         if count > limit:
             raise Fault(

@@ -7,15 +7,20 @@ from math import ceil
 from typing import NamedTuple
 
 from fairlane.agent.activation.flow import ArmedFlow
-from fairlane.agent.activation.queries import SLOTS
 from fairlane.agent.activation.switch_clock import Reading
 from fairlane.agent.p4runtime.items import CloneSession, Entry, Item, Range, Ternary, entry
 from fairlane.agent.packet_rules import packet_keys
+from fairlane.model.activation import SLOTS
 from fairlane.model.errors import FairlaneError
 from fairlane.model.topology import Device
 
 ANNOUNCEMENT_SESSION = 1
 COPIES = 2
+TABLES = ("tokens", "triggers", "schedule")
+
+
+class NoSeat(FairlaneError):
+    pass
 
 
 class Seat(NamedTuple):
@@ -31,6 +36,11 @@ def _number(token: str) -> int:
     return int.from_bytes(token.encode())
 
 
+def seated(flows: Iterable[ArmedFlow], installed: Sequence[Entry]) -> list[ArmedFlow]:
+    tokens = {each.match[0][1] for each in installed}
+    return [flow for flow in flows if _number(flow.arming.notice) in tokens]
+
+
 def find_seats(flows: Iterable[ArmedFlow], installed: Sequence[Entry], announcements: int) -> list[Seat]:
     """The `tokens` table is the record of who holds what, so a restarted controller finds the same seats."""
     held = {each.match[0][1]: dict(each.params) for each in installed}
@@ -42,10 +52,7 @@ def find_seats(flows: Iterable[ArmedFlow], installed: Sequence[Entry], announcem
     def take(token: str, what: str, free: Iterator[int]) -> int:
         if number := held.get(_number(token), {}).get(what) or next(free, 0):
             return number
-        raise FairlaneError(
-            "too many inactive flows change at once for the switch to hold both the old and the new",
-            hint="remove the old ones first",
-        )
+        raise NoSeat("the switch has no room for more inactive flows", hint="remove some")
 
     return [
         Seat(

@@ -105,17 +105,35 @@ class Activations(Part):
 
     async def _install(self) -> None:
         self._in_step = False
-        agent = self.agent
-        installed = agent.tables.installed("tokens")
-        # A restarted switch is still getting its entries back.
-        declared = [
-            each for each in self._layer.items.values() if isinstance(each, Entry) and each.table == "tokens"
+        try:
+            seats = self._find_seats(self._wanted)
+        except entries.NoSeat:
+            await self._vacate()
+            seats = self._find_seats(self._wanted)
+        await self._declare(seats)
+        self._in_step = True
+
+    def _tokens(self) -> list[Entry]:
+        """With those that a restarted switch has yet to get back."""
+        declared = (each for each in self._layer.items.values() if isinstance(each, Entry))
+        return [
+            *self.agent.tables.installed("tokens"),
+            *(each for each in declared if each.table == "tokens"),
         ]
-        seats = entries.find_seats(
-            self._wanted, installed + declared, agent.codec.registers["announced"].size
-        )
+
+    def _find_seats(self, flows: list[ArmedFlow]) -> list[Seat]:
+        return entries.find_seats(flows, self._tokens(), self.agent.codec.registers["announced"].size)
+
+    async def _vacate(self) -> None:
+        """With no room for both, the old flows go first, and those that an earlier controller left."""
+        await self._declare(self._find_seats(entries.seated(self._wanted, self._tokens())))
+        held = (each.key for table in entries.TABLES for each in self.agent.tables.installed(table))
+        await self._layer.remove([key for key in held if key not in self._layer.items])
+
+    async def _declare(self, seats: list[Seat]) -> None:
+        agent = self.agent
         # A slot is cleared before any entry leads to it, so a crash cannot leave another flow's state there.
-        held = sum({dict(each.params)["as_trigger"] for each in installed})
+        held = sum({dict(each.params)["as_trigger"] for each in agent.tables.installed("tokens")})
         fresh = sum(seat.bit for seat in seats) & ~held
         unread = not self._queries.clock.readings and any(seat.bit for seat in seats)
         seen = await self._queries.ask(clear=fresh) if fresh or unread else Seen(0, 0)
@@ -126,7 +144,6 @@ class Activations(Part):
         await agent.part(PacketFeatures).replace(self._layer, list(items))
         slots = {name: seat.bit.bit_length() - 1 for seat in seats for name in seat.flow.rules}
         await agent.part(Rules).set_slots(slots)
-        self._in_step = True
 
     async def _poll(self) -> None:
         self._note(await self._queries.ask())

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from fairlane.agent.activation.switch_clock import SwitchClock
 from fairlane.agent.p4runtime.transport import SwitchUnavailable
 from fairlane.agent.wire import PacketIn, Reason, Send
+from fairlane.model.activation import SLOTS
 
 if TYPE_CHECKING:
     from fairlane.agent.agent import Agent
 
-SLOTS = 512
 VECTOR = SLOTS // 8
 SERIAL = 8
 TIMEOUTS = (0.5, 1.0, 2.0)
