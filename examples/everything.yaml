@@ -38,7 +38,7 @@ qos:
   classes: [{tos: 128, rate: 1Mbit}]
 
 # A large flow moves to a less loaded path: see `elephants`.
-elephants: {threshold: 1MB}
+elephants: {threshold: 2MB}
 
 # Delay guarantees: see `declared_flows` and `channels`.
 declared_flows:

@@ -30,8 +30,8 @@ class Desk:
         self.sim = sim
         self.client = Client(lambda request: sim.run(answer(request, Commands(sim.coordinator).invoke)))
 
-    def type(self, line):
-        console = Console(file=io.StringIO(), width=200)
+    def type(self, line, width=200):
+        console = Console(file=io.StringIO(), width=width)
         Interpreter(self.client, console).run(line)
         return console.file.getvalue()
 

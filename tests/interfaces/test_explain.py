@@ -92,6 +92,7 @@ def test_a_reservation_that_is_exceeded(desk):
     assert "its reservation video of 2Mbit is active" in told.notes
     (port,) = [port for port in desk.client.ports("s1") if port.towards == "s2"]
     assert (port.reserved, port.load) == (2e6, pytest.approx(2e6, rel=0.05))
+    assert desk.client.ports("s1")[0].incoming == pytest.approx(4e6, rel=0.05)
 
 
 def test_an_inactive_flow_counts_once_the_switch_has_activated_it(desk):

@@ -85,6 +85,8 @@ def test_a_change_shows_in_tables_json_and_python(desk):
     shown = dict(zip(header, row, strict=True))
     assert (shown["subscriber"], shown["allowed"]) == ("alice", f"{alice.allowed / 1e6:.3g}Mbit")
     assert len(desk.type("watch shares times=2 every=50ms --json").splitlines()) == 2
+    narrow = desk.type("flows s1", width=80)
+    assert "10.0.0.9:5001" in narrow and "12Mbit" in narrow and "also shows:" in narrow
     for name, signature in SIGNATURES.items():
         assert signature.usage in desk.type(f"help {name}")
         if is_view(signature) and signature.usage.split()[1:2] in ([], ["[SWITCH]"], ["[LIMIT]"]):

@@ -1,5 +1,6 @@
 """The coordinator's hold on an agent as a whole."""
 
+from fairlane.agent.flows import Flows
 from fairlane.agent.part import Part
 from fairlane.agent.wire import Drop
 from fairlane.model.network import Network
@@ -25,6 +26,8 @@ class SentBytes(Message):
     total: dict[int, int]
     """By port."""
     qos: dict[int, int]
+    incoming: dict[int, float]
+    """Bit/s. No counter sees arrivals, so this sums the flows that have been reported."""
 
 
 class Housekeeping(Part):
@@ -62,7 +65,12 @@ class Housekeeping(Part):
         counts = [
             count.bytes for count in (await self.agent.read_counters(port_traffic=cells))["port_traffic"]
         ]
+        flows, incoming = self.agent.part(Flows), dict.fromkeys(ports, 0.0)
+        for flow in flows.by_slot.values():
+            if not flow.key.context and flow.key.in_port in incoming:
+                incoming[flow.key.in_port] += flows.rate_of(flow)
         return SentBytes(
+            incoming=incoming,
             time=self.agent.clock.now(),
             total={port: counts[2 * index] + counts[2 * index + 1] for index, port in enumerate(ports)},
             qos=dict(zip(ports, counts[1::2], strict=True)),

@@ -19,6 +19,8 @@ class PortInfo(Message):
     rate: Rate | None
     load: Rate
     """What the pipeline sends, before any queue."""
+    incoming: Rate
+    """What the flows that arrive here offer, as last reported."""
     reserved: Rate
     bytes: int
     qos_bytes: int
@@ -50,6 +52,7 @@ class PortLoads(Service):
                         state=failing.get((name, number), "up"),
                         rate=port.link.rate,
                         load=8 * grown / max(sent.time - earlier.time, WINDOW),
+                        incoming=sent.incoming.get(number, 0),
                         reserved=sum(arc.holders.values()) if arc else 0,
                         bytes=total,
                         qos_bytes=sent.qos.get(number, 0),

@@ -37,7 +37,7 @@ class PageState:
         if self._laid_out is None or self._laid_out[0] is not network.topology:
             self._laid_out = network.topology, await asyncio.to_thread(lay_out, network.topology)
         topology, positions = self._laid_out
-        rows = listings | {"flows": _first_sightings(listings["flows"]), "events": listings["events"][::-1]}
+        rows = listings | {"flows": _once_each(listings["flows"]), "events": listings["events"][::-1]}
         return {
             "time": reading.time,
             "title": coordinator.source.name if coordinator.source else "",
@@ -63,7 +63,7 @@ class PageState:
 
 
 def _links(topology: Topology, listings: dict[str, list[Any]]) -> list[dict[str, Any]]:
-    """Each list has a value for either direction. Nothing counts what a host sends."""
+    """Each list has a value for either direction."""
     ports = {(row.switch, row.port): row for row in listings["ports"]}
     links = []
     for cable in topology.cables:
@@ -74,7 +74,9 @@ def _links(topology: Topology, listings: dict[str, list[Any]]) -> list[dict[str,
                 "ends": [cable.switch, cable.peer],
                 "rate": cable.link.rate,
                 "up": all(end is None or end.state == "up" for end in ends),
-                "load": [end.load if end else 0 for end in ends],
+                "load": [
+                    out.load if out else back.incoming if back else 0 for out, back in (ends, ends[::-1])
+                ],
                 "reserved": [end.reserved if end else 0 for end in ends],
             }
         )
@@ -94,9 +96,12 @@ def _largest_shares(shares: list[Any]) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def _first_sightings(flows: list[Any]) -> list[Any]:
-    """Every switch on its path reports a flow. The fastest sighting shows what it offers."""
-    first: dict[tuple[object, ...], Any] = {}
-    for flow in sorted(flows, key=lambda flow: (-float(f"{flow.rate:.2g}"), -flow.dropped)):
-        first.setdefault((flow.protocol, flow.src, flow.src_port, flow.dst, flow.dst_port, flow.tos), flow)
-    return [flow for flow in first.values() if flow.rate]
+def _once_each(flows: list[Any]) -> list[Any]:
+    """Every switch on its path reports a flow. Show it where it has lost the most, at the rate it offers."""
+    sightings = defaultdict(list)
+    for flow in (flow for flow in flows if flow.rate):
+        sightings[flow.protocol, flow.src, flow.src_port, flow.dst, flow.dst_port, flow.tos].append(flow)
+    return [
+        max(seen, key=lambda flow: (flow.dropped, flow.bytes)).model_copy(update={"rate": seen[0].rate})
+        for seen in sightings.values()
+    ]

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass
+from time import thread_time
 from typing import Any
 
 from fairlane.coordinator.coordinator import Coordinator
@@ -16,7 +17,7 @@ _LISTINGS: dict[str, dict[str, Any]] = {
     "ports": {},
     "drops": {},
     "shares": {},
-    "flows": {"limit": 60},
+    "flows": {"limit": 100},
     "reservations": {"limit": 20},
     "residual": {},
     "cache": {},
@@ -49,13 +50,14 @@ class Readings:
 
     async def latest(self) -> Reading:
         async with self._lock:
-            if (started := self._clock.now()) >= self._stale_at:
-                time = self._clock.wall()
+            if self._clock.now() >= self._stale_at:
+                time, spent = self._clock.wall(), thread_time()
                 results = await asyncio.gather(*map(self._list, _LISTINGS))
                 self._latest = Reading(time, dict(zip(_LISTINGS, results, strict=True)))
-                # However large the network and however many ask, most of the time stays the controller's.
-                took = self._clock.now() - started
-                self._stale_at = started + took + min(max(FRESH_FOR, 4 * took), _PATIENCE)
+                # However large the network and however many ask, most of the CPU stays the controller's.
+                self._stale_at = self._clock.now() + min(
+                    max(FRESH_FOR, 3 * (thread_time() - spent)), _PATIENCE
+                )
             return self._latest
 
     async def _list(self, name: str) -> list[Any]:

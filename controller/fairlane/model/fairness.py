@@ -29,6 +29,7 @@ class Terms(Section):
     ceiling: Annotated[Rate, Field(gt=0)] | None = None
     """Never exceeded, even on an idle link."""
     weight: Annotated[float, Field(ge=0.001, le=1000)] = 1.0
+    """Shares within a priority are in proportion to this."""
     priority: Annotated[int, Field(ge=0, le=7)] = 0
     """What the guarantees leave goes to higher priorities first."""
 
@@ -52,6 +53,7 @@ class Subscriber(Terms):
     """A named aggregate: all the traffic of some addresses."""
 
     addresses: Annotated[tuple[Prefix, ...], BeforeValidator(one_or_many), Field(min_length=1)]
+    """Its addresses and prefixes."""
     download: Terms | None = None
     """Terms for traffic towards the addresses, where they differ from those for traffic from them."""
 

@@ -51,7 +51,9 @@ class Tls(Section):
     ca: Path
     """The authority that signed the other side's certificate."""
     certificate: Path
+    """Ours."""
     key: Path
+    """The private key of our certificate."""
 
 
 class Switch(Section):
@@ -78,6 +80,7 @@ class Switch(Section):
 
 class Link(Section):
     ends: tuple[NodeName, NodeName]
+    """Two switches, or a host and a switch."""
     ports: tuple[PortNumber | None, PortNumber | None] = (None, None)
     """The switch port at each end. Left out, a switch's links take its free ports in file order."""
     rate: Annotated[Rate, Field(gt=0)] | None = None

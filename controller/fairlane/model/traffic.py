@@ -13,12 +13,15 @@ class Traffic(Section):
     """Some equal flows from one host to another."""
 
     src: NodeName
+    """The host that sends."""
     dst: NodeName
+    """The host that receives."""
     name: Label | None = None
     protocol: Literal["udp", "tcp"] = "udp"
     rate: Annotated[Rate, Field(gt=0)] | None = None
     """What each flow offers, in Ethernet frame bits. UDP needs one; without one, TCP takes all it can."""
     flows: Annotated[int, Field(ge=1, le=50_000)] = 1
+    """How many such flows, each with a source port of its own."""
     frame_size: Annotated[int, Field(ge=60, le=1514)] = 1000
     """In bytes. Frames are at least 80 for UDP over IPv6, and 200 for TCP."""
     src_port: Annotated[int, Field(ge=1, le=65535)] | None = None

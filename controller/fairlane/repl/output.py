@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel
 from rich import box
-from rich.console import Group, RenderableType
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, Group, JustifyMethod, RenderableType, RenderResult
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -14,6 +15,13 @@ from fairlane.model.network import Network
 from fairlane.repl.signatures import Signature
 from fairlane.views import cell, cells, grid
 
+# The columns that go first when a table is too wide. After them, the rightmost do.
+_EXPENDABLE = {
+    "FlowInfo": ["idle", "bytes", "port", "packets", "subscriber", "tos", "action"],
+    "ShareInfo": ["port", "guarantee", "weight", "flows"],
+    "ReservationInfo": ["origin", "delay", "src", "dst"],
+    "ElephantInfo": ["bytes", "packets", "protocol", "moves"],
+}
 _STYLES = {
     **dict.fromkeys(["down", "drop", "declined", "lost", "overloaded"], "red"),
     **dict.fromkeys(["suspect", "silent"], "yellow"),
@@ -29,7 +37,7 @@ def render(result: Any) -> RenderableType:
     if isinstance(result, BaseModel):
         return _record(result)
     if _is_table(result):
-        return _table(result)
+        return _Table(result)
     return Text(cell(result) or "(none)")
 
 
@@ -37,16 +45,44 @@ def _is_table(value: object) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], BaseModel)
 
 
-def _table(items: list[BaseModel]) -> Table:
-    view = grid(items)
-    columns = [
-        Column(Text(name), justify="right" if numeric else "left", overflow="fold")
-        for name, numeric in zip(view.columns, view.numeric, strict=True)
-    ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for row in view.rows:
-        table.add_row(*(Text(text, _STYLES.get(text, "")) for text in row))
-    return table
+class _Table:
+    """On a narrow terminal it wraps prose and gives up whole columns, but breaks no address or number."""
+
+    def __init__(self, items: list[BaseModel]) -> None:
+        self._grid = grid(items)
+        self._expendable = _EXPENDABLE.get(type(items[0]).__name__, ["origin"])
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        texts = dict(zip(self._grid.columns, zip(*self._grid.rows, strict=True), strict=True))
+        widths = self._fit({name: (name, *column) for name, column in texts.items()}, options.max_width)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for name, numeric in zip(texts, self._grid.numeric, strict=True):
+            if name in widths:
+                justify: JustifyMethod = "right" if numeric else "left"
+                table.add_column(Text(name), justify=justify, overflow="fold", max_width=widths[name])
+        for row in zip(*(texts[name] for name in widths), strict=True):
+            table.add_row(*(Text(text, _STYLES.get(text, "")) for text in row))
+        yield table
+        if hidden := [name for name in texts if name not in widths]:
+            yield Text(f"A wider window or --json also shows: {', '.join(hidden)}", "dim")
+
+    def _fit(self, columns: dict[str, tuple[str, ...]], room: int) -> dict[str, int]:
+        """Each column starts at its longest word. The spare room is then dealt out in turns."""
+        whole = {name: max(map(cell_len, texts)) for name, texts in columns.items()}
+        widths = {
+            name: min(max(map(cell_len, " ".join(texts).split())), 48) for name, texts in columns.items()
+        }
+
+        def spare() -> int:
+            return room - sum(widths.values()) - 2 * (len(widths) - 1)
+
+        for name in [*self._expendable, *reversed(list(columns)[1:])]:
+            if spare() < 0:
+                widths.pop(name, None)
+        while (cramped := [name for name in widths if widths[name] < whole[name]]) and spare() > 0:
+            for name in cramped[: spare()]:
+                widths[name] += 1
+        return widths
 
 
 def _record(item: BaseModel) -> RenderableType:
@@ -55,7 +91,7 @@ def _record(item: BaseModel) -> RenderableType:
     for name, text in cells(item).items():
         value, label = getattr(item, name), name.replace("_", " ")
         if _is_table(value):
-            tables += [Text(), _table(value)]
+            tables += [Text(), _Table(value)]
         elif isinstance(value, list) and any(" " in str(each) for each in value):
             pairs.append((label, "\n".join(map(cell, value))))
         elif text:

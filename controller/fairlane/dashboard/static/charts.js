@@ -1,7 +1,7 @@
 // The three charts, drawn with plotly.js.
 
 const PALETTE = ["#2563eb", "#ea580c", "#16a34a", "#db2777", "#0891b2", "#ca8a04", "#7c3aed", "#78716c"];
-const [IDLE, BUSY, FULL, DOWN, RESERVED] = ["#9ca3af", "#2563eb", "#ea580c", "#dc2626", "#7c3aed"];
+const [IDLE, BUSY, FULL, DOWN, RESERVED] = ["#9ca3af", "#38bdf8", "#fb923c", "#dc2626", "#7c3aed"];
 const CONFIG = { displayModeBar: false, responsive: true };
 const MOST_LINK_LABELS = 24;
 
@@ -41,7 +41,7 @@ export function drawTopology(target, nodes, links) {
     const used = link.rate ? Math.min(1, load / link.rate) : 0;
     const busy = link.rate ? used > 0.01 : load > 20e3;
     const color = !link.up ? DOWN : used > 0.9 ? FULL : busy ? BUSY : IDLE;
-    const directions = [link.ends, [...link.ends].reverse()].slice(0, b.host ? 1 : 2);
+    const directions = [link.ends, [...link.ends].reverse()];
     const lines = directions.map(([from, to], i) => `${from} → ${to}: ${rate(link.load[i])}, ${rate(link.reserved[i])} reserved`);
     traces.push({
       x, y, mode: "lines", hoverinfo: ["skip", "text", "skip"],
@@ -49,7 +49,7 @@ export function drawTopology(target, nodes, links) {
       line: { color, width: 1.5 + 7 * used, shape: "spline", dash: link.up ? "solid" : "dot" },
     });
     if (reserved && link.rate) {
-      traces.push({ x, y, mode: "lines", hoverinfo: "skip", line: { color: RESERVED, width: 1.5 + (5 * reserved) / link.rate, shape: "spline" } });
+      traces.push({ x, y, mode: "lines", hoverinfo: "skip", line: { color: RESERVED, width: 1 + (7 * reserved) / link.rate, shape: "spline" } });
     }
     if (!link.up || (link.rate && (busy || reserved || links.length <= MOST_LINK_LABELS))) {
       const booked = reserved ? `<br><span style="color:${RESERVED}">${rate(reserved)} reserved</span>` : "";
@@ -80,7 +80,8 @@ const colours = new Map();
 export function drawShares(target, history, port) {
   const samples = history.map((sample) => sample.shares[port] ?? []);
   const newestFirst = samples.flat().reverse().map((share) => share.subscriber);
-  const names = [...new Set(newestFirst)].slice(0, PALETTE.length).sort();
+  const drawable = (name) => newestFirst.indexOf(name) !== newestFirst.lastIndexOf(name); // a line needs two points
+  const names = [...new Set(newestFirst)].filter(drawable).slice(0, PALETTE.length).sort();
   for (const name of colours.keys()) if (!names.includes(name)) colours.delete(name);
   const x = history.map((sample) => new Date(1000 * sample.time));
   const styles = { delivered: { width: 2.5 }, allowed: { width: 1.2, dash: "dash" }, offered: { width: 1.2, dash: "dot" } };
@@ -115,7 +116,7 @@ export function drawCache(target, caches) {
   const y = caches.map((cache) => plain(cache.switch));
   const bar = (name, color, count) => ({ type: "bar", orientation: "h", name, y, x: caches.map(count), marker: { color } });
   const traces = [
-    bar("active", BUSY, (cache) => cache.active),
+    bar("active", PALETTE[0], (cache) => cache.active),
     bar("idle", "#93c5fd", (cache) => cache.idle),
     bar("pinned", RESERVED, (cache) => cache.pinned),
     bar("free", theme("--line"), (cache) => cache.capacity - cache.active - cache.idle - cache.pinned),
