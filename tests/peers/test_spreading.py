@@ -196,3 +196,13 @@ def test_bad_commands_say_why():
             with pytest.raises(FairlaneError, match=cause):
                 sim.call("spread", **arguments)
         assert sim.call("spread_rules") == []
+
+
+def test_an_inactive_flow_spreads_and_waits():
+    probe = [Traffic(src="alice", dst="server", rate=1e5, dst_port=69)]
+    with Simulation(LINE) as sim:
+        sim.call("spread", rule=BLOCK | {"switches": "s4", "activate": {"token": True}}, via="s1")
+        sim.sleep(1)
+        assert sim.run_traffic(probe, 0.3).loss == 0
+        sim.call("activate", name="block")
+        assert sim.run_traffic(probe, 0.3).loss == 1
