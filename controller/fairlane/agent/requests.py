@@ -1,5 +1,6 @@
 """The progress lock: a flow's first packets ask for admission once, and wait here for the answer."""
 
+import asyncio
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ FRAMES_PER_FLOW = 256
 FRAMES_PER_PORT = 2048
 ASKING_PER_PORT = 32
 PATIENCE = 2.0
+SPACING = 0.01  # requests that come closer together than this share their writes
 
 
 class Requested(Event):
@@ -40,6 +42,7 @@ class Requests(Part):
         super().__init__(agent)
         self._ports: defaultdict[int, _Waiting] = defaultdict(_Waiting)
         self._unanswered = False
+        self._work = asyncio.Event()
         agent.on_packet(Reason.REQUEST, self._hold)
 
     async def configure(self) -> None:
@@ -49,6 +52,15 @@ class Requests(Part):
         )
 
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._give_up())
+            while await self._work.wait():
+                self._work.clear()
+                for port, waiting in self._ports.items():
+                    self._ask(port, waiting)
+                await self.agent.clock.sleep(SPACING)
+
+    async def _give_up(self) -> None:
         """Without a coordinator nothing can be admitted, so the policy for declined flows applies."""
         while True:
             await self.agent.clock.sleep(PATIENCE / 2)
@@ -72,7 +84,8 @@ class Requests(Part):
         waiting.frames -= len(frames)
         for frame in frames if release else ():
             self.agent.send(frame, port, Send.ARRIVING)
-        self._ask(port, waiting)
+        if waiting.queued:
+            self._work.set()
 
     def _hold(self, packet: PacketIn) -> None:
         waiting = self._ports[packet.port]
@@ -82,7 +95,8 @@ class Requests(Part):
         if len(frames) < FRAMES_PER_FLOW:
             frames.append(packet.frame)
             waiting.frames += 1
-        self._ask(packet.port, waiting)
+        if waiting.queued:
+            self._work.set()
 
     def _ask(self, port: int, waiting: _Waiting) -> None:
         while waiting.queued and len(waiting.asking) < ASKING_PER_PORT:

@@ -5,6 +5,7 @@ Nothing here waits, so each decision is whole before the next begins.
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Literal
 
 from pydantic import BaseModel
@@ -23,6 +24,7 @@ from fairlane.model.units import format_duration, format_rate
 
 KIND = "reservation"
 Origin = Literal["file", "run time", "packet", "elephant"]
+_rate_text = lru_cache(maxsize=256)(format_rate)  # slow enough to show in the time of a set-up
 
 
 class Booking(BaseModel):
@@ -237,7 +239,7 @@ class Book:
 
     def _announce(self, booking: Booking, verb: str) -> None:
         if booking.route:
-            self._note(f"{booking.name} is {verb}: {format_rate(booking.rate)} on {describe(booking.route)}")
+            self._note(f"{booking.name} is {verb}: {_rate_text(booking.rate)} on {describe(booking.route)}")
         else:
             self._note(f"{booking.name} is {booking.state}: {booking.reason}")
 

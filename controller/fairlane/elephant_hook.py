@@ -1,0 +1,29 @@
+"""Calls a user's function for each new elephant. It runs in the user's process, so it cannot harm the controller."""
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from fairlane.model.errors import FairlaneError
+
+if TYPE_CHECKING:
+    from fairlane.coordinator.elephants.service import ElephantInfo
+
+log = logging.getLogger(__name__)
+
+
+class ElephantHook:
+    def __init__(self, hook: Callable[["ElephantInfo"], object]) -> None:
+        self._hook = hook
+        self._seen: set[str] = set()
+
+    def offer(self, elephants: Iterable["ElephantInfo"]) -> None:
+        """Take a listing. A refusal, such as of a guarantee that does not fit, is logged and passed over."""
+        seen, self._seen = self._seen, set()
+        for elephant in elephants:
+            self._seen.add(elephant.name)
+            if elephant.name not in seen and not (elephant.limit or elephant.guarantee):
+                try:
+                    self._hook(elephant)
+                except FairlaneError as error:
+                    log.warning("%s: %s", elephant.name, error)
