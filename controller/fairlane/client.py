@@ -2,7 +2,9 @@
 
 import json
 import socket
+import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import update_wrapper
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
@@ -10,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 from fairlane.coordinator.cfe import Declarations, Elements
 from fairlane.coordinator.delegations import Delegations
 from fairlane.coordinator.elephants import Elephants
+from fairlane.coordinator.elephants.service import ElephantInfo
 from fairlane.coordinator.explaining import Explaining
 from fairlane.coordinator.fair_shares import FairShares
 from fairlane.coordinator.header_book import HeaderBook
@@ -24,6 +27,7 @@ from fairlane.coordinator.services import SERVICES
 from fairlane.coordinator.spreading import SpreadRules
 from fairlane.coordinator.status import Status
 from fairlane.coordinator.subscribers import Subscribers
+from fairlane.elephant_hook import ElephantHook
 from fairlane.model.base import suggest
 from fairlane.model.errors import FairlaneError
 from fairlane.rpc import Method, commands_of, method_of
@@ -103,6 +107,16 @@ class Client:
         if "error" in reply:
             raise FairlaneError(reply["error"], hint=reply.get("hint"))
         return reply["result"]
+
+    def on_elephant(self, hook: Callable[[ElephantInfo], object], *, seconds: float | None = None) -> None:
+        """Call `hook` once for each elephant, for so long or until interrupted, through controller restarts."""
+        if self.network().elephants is None:
+            raise FairlaneError("no flow counts as an elephant", hint="add `elephants: {threshold: 1MB}`")
+        once, start = ElephantHook(hook), time.monotonic()
+        while seconds is None or time.monotonic() - start < seconds:
+            with suppress(ControllerUnavailable):
+                once.offer(self.elephants())
+            time.sleep(0.2)
 
     # Every command works without a line here. Its line lets editors and type checkers know it.
     status = _Remote(Status.status)

@@ -21,6 +21,9 @@ FRAMES_PER_PORT = 2048
 ASKING_PER_PORT = 32
 PATIENCE = 2.0
 SPACING = 0.01  # requests that come closer together than this share their writes
+MOST_LAG = 0.02
+FEW = 4
+CLOCK_DRIFT = 0.01
 
 
 class Requested(Event):
@@ -37,12 +40,28 @@ class _Waiting:
     frames: int = 0
 
 
+class _Lag:
+    """How much longer than usual the latest packet-in has waited on its way here."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._last: tuple[float, int] | None = None
+        self._running = 0.0
+
+    def observe(self, now: float, switch_time: int) -> None:
+        if self._last:
+            ours, theirs = now - self._last[0], (switch_time - self._last[1]) % 2**48 / 1e6
+            self.seconds = self._running = max(0.0, self._running + ours * (1 - CLOCK_DRIFT) - theirs)
+        self._last = now, switch_time
+
+
 class Requests(Part):
     def __init__(self, agent: "Agent") -> None:
         super().__init__(agent)
         self._ports: defaultdict[int, _Waiting] = defaultdict(_Waiting)
         self._unanswered = False
         self._work = asyncio.Event()
+        self._lag = _Lag()
         agent.on_packet(Reason.REQUEST, self._hold)
 
     async def configure(self) -> None:
@@ -56,8 +75,14 @@ class Requests(Part):
             tasks.create_task(self._give_up())
             while await self._work.wait():
                 self._work.clear()
+                # All ports' packet-ins and the probes share one stream. When it backs up, busy ports wait,
+                # so that the backlog moves here, where each port has its own queue.
+                behind, self._lag.seconds = self._lag.seconds > MOST_LAG, 0.0
                 for port, waiting in self._ports.items():
-                    self._ask(port, waiting)
+                    if behind and len(waiting.queued) > FEW:
+                        self._work.set()
+                    else:
+                        self._ask(port, waiting)
                 await self.agent.clock.sleep(SPACING)
 
     async def _give_up(self) -> None:
@@ -88,6 +113,7 @@ class Requests(Part):
             self._work.set()
 
     def _hold(self, packet: PacketIn) -> None:
+        self._lag.observe(self.agent.clock.now(), packet.time)
         waiting = self._ports[packet.port]
         if waiting.frames >= FRAMES_PER_PORT or (flow := selector_of(packet.frame)) is None:
             return
