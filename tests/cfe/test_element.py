@@ -142,6 +142,7 @@ def test_a_restarted_controller_keeps_the_placement():
         sim.restart("controller")
         sim.sleep(2)
         assert sim.call("placements") == before
+        assert [row["updates_written"] for row in sim.call("switches")] == [0, 0, 0]
         assert run.result().loss == 0
 
 

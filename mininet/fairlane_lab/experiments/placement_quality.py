@@ -64,7 +64,7 @@ def run(context: Context) -> Iterator[Result]:
                 scores[algorithm].append(placed.dsd)
                 if placed.upper_bound:
                     gaps.append(100 * (1 - placed.dsd / placed.upper_bound))
-        x = [point[0] for point in points]
+        x = [str(at) if x_label == "draw" and draws <= 10 else at for at, _, _ in points]
         series = [
             Series(name.upper() if name != "best" else name, x, dsd[-len(x) :])
             for name, dsd in scores.items()

@@ -16,6 +16,7 @@ from fairlane.model.cfe import Cfe
 from fairlane.model.declared_flows import DeclaredFlow, FiveTuple
 from fairlane.model.errors import FairlaneError
 from fairlane.model.flows import FlowKey
+from fairlane.model.network import Network
 from fairlane.model.packet_rate import PacketRate
 from fairlane.model.topology import Port
 from fairlane.model.units import Duration, format_duration
@@ -75,6 +76,8 @@ class Elements(Service):
         self._measured = {name: dict(stored.measured) for name, stored in self._stored.items()}
         self._plan = Assessment({}, [], {})
         self._rules: dict[str, ChannelRules] = {}
+        self._planned_for: Network | None = None
+        self._changes = self._changes_planned = 0
         self._planning = asyncio.Lock()
         self._links.on_change.append(self._links_changed)
 
@@ -91,8 +94,7 @@ class Elements(Service):
         await self.place()
 
     async def sync(self, switch: str) -> None:
-        if not self._plan.sites:
-            await self.current_plan()
+        await self.current_plan()
         await self._send(switch)
 
     async def run(self) -> None:
@@ -115,20 +117,24 @@ class Elements(Service):
     async def place(self) -> None:
         """Plan again, store the result, and write what changed."""
         stale = set(self._rules)
+        self._changes += 1
         await self.current_plan()
         switches = (stale | set(self._rules)) & set(self.coordinator.joined)
         await self.coordinator.gather({name: self._send(name) for name in sorted(switches)})
 
     async def current_plan(self) -> Assessment:
         async with self._planning:
-            while True:
-                network, sites, demands = self.coordinator.network, self._sites(), self._demands()
+            wanted = self._changes
+            while self._changes_planned < wanted or self._planned_for is not self.coordinator.network:
+                network, changes = self.coordinator.network, self._changes
+                sites, demands = self._sites(), self._demands()
                 if (sites, demands) != (self._plan.sites, self._plan.demands):
                     layouts = {name: Layout(frozenset(s.fast), s.buckets) for name, s in self._stored.items()}
                     self._adopt(await asyncio.to_thread(plan, sites, demands, layouts))
                 if network is self.coordinator.network:  # else it was reloaded meanwhile
                     self._rules = dict(rules_for(self._plan, network, self._routing))
-                    return self._plan
+                    self._planned_for, self._changes_planned = network, changes
+            return self._plan
 
     def route(self, flow: DeclaredFlow) -> list[Port] | None:
         """The port of every link that the flow crosses, or None if no way leads to its host."""
