@@ -10,7 +10,7 @@ from pathlib import Path
 from fairlane.model.errors import FairlaneError
 from fairlane_lab.live.cabling import raise_switch_ports
 from fairlane_lab.live.namespaces import new_namespace, require_privilege, run_batch
-from fairlane_lab.live.ports import is_listening
+from fairlane_lab.live.ports import is_listening, reserve
 from fairlane_lab.live.switches import BMV2, TITLES, available_switches, choose_switch, switch_command
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -24,7 +24,11 @@ def run_tests(kind, tests, scratch):
     raise_switch_ports({f"{side}{port}": 2000 for port in PORTS for side in ("switch", "ptf")})
     log = scratch / "switch.log"
     command = switch_command(kind, 1, ADDRESS, interfaces, scratch)
-    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as switch:
+    with (
+        reserve(ADDRESS, "the switch"),
+        log.open("w") as output,
+        subprocess.Popen(command, stdout=output, stderr=output) as switch,
+    ):
         try:
             deadline = time.monotonic() + 60
             while not is_listening(ADDRESS):

@@ -1,4 +1,4 @@
-"""TCP ports: whether one is free, and waiting for a server to listen on one."""
+"""TCP ports: keeping one free for a server, and seeing whether it listens."""
 
 import errno
 import socket
@@ -7,21 +7,30 @@ from ipaddress import ip_address
 from fairlane.model.errors import FairlaneError
 
 
-def require_free(address: str, purpose: str) -> None:
+def reserve(address: str, purpose: str) -> socket.socket:
+    """Checks that a server could listen there, and keeps the port for it until the result is closed.
+
+    Linux takes clients' ports from the range that holds 50051, and a client that retries while its server is
+    down may be given the server's own. A bound socket prevents that, and does not hinder the server.
+    """
     host, port = _split(address)
     if not _is_loopback(host):
         raise FairlaneError(
             f"{purpose} is at {address}, but the lab starts servers on loopback only",
             hint="leave the address out, or control switches that already run with `fairlane serve`",
         )
+    holder = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+        holder.bind((host, port))
     except OSError as error:
+        holder.close()
         busy = error.errno == errno.EADDRINUSE
         raise FairlaneError(
             f"port {port}, which {purpose} needs, " + ("is in use" if busy else f"cannot be used: {error}"),
             hint=f"`make stop` ends an earlier lab; `sudo ss -ltnp sport {port}` names the listener",
         ) from None
+    return holder
 
 
 def is_listening(address: str) -> bool:

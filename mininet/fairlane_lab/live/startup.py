@@ -20,7 +20,7 @@ from fairlane_lab.live.cabling import cables, interface_name, plug_in
 from fairlane_lab.live.delay_line import DelayLine
 from fairlane_lab.live.lab import CONTROLLER, Lab
 from fairlane_lab.live.namespaces import make_room_for_neighbours, new_namespace, require_privilege
-from fairlane_lab.live.ports import require_free
+from fairlane_lab.live.ports import reserve
 from fairlane_lab.live.record import Record, lab_dir
 from fairlane_lab.live.switches import SwitchKind, choose_switch, python_command, switch_command, thrift_port
 from fairlane_lab.live.watchdog import watching
@@ -73,7 +73,7 @@ def start_lab(
         with ExitStack() as building:
             if isolated:
                 building.enter_context(new_namespace())
-            _require_room(network, kind)
+            _make_room(network, kind, stack)
             _build(lab, stack)
         _start_switches(lab, kind)
         if controller:
@@ -92,8 +92,8 @@ def start_lab(
 def check_lab(network: Network, kind: SwitchKind) -> None:
     """Raises what would keep a lab that is not isolated from starting, and starts nothing."""
     _require_machine()
-    with _claim(rundir.run_dir()):
-        _require_room(network, kind)
+    with _claim(rundir.run_dir()), ExitStack() as ports:
+        _make_room(network, kind, ports)
 
 
 def stop_lab(run_dir: Path) -> bool:
@@ -136,17 +136,17 @@ def _require_machine() -> None:
         raise FairlaneError(f"the lab needs these on PATH: {', '.join(missing)}", hint="run `make setup`")
 
 
-def _require_room(network: Network, kind: SwitchKind) -> None:
+def _make_room(network: Network, kind: SwitchKind, ports: ExitStack) -> None:
     if CONTROLLER in network.hosts or CONTROLLER in network.switches:
         raise FairlaneError(f"the lab keeps the name {CONTROLLER!r} for itself", hint="rename that node")
     for position, (name, device) in enumerate(network.topology.switches.items()):
         if device.tls:
             raise FairlaneError(f"the lab cannot start {name} with TLS", hint="remove its `tls` for the lab")
-        require_free(device.address, f"switch {name}")
+        ports.enter_context(reserve(device.address, f"switch {name}"))
         if device.agent:
-            require_free(device.agent, f"the agent of {name}")
+            ports.enter_context(reserve(device.agent, f"the agent of {name}"))
         if port := thrift_port(kind, position):
-            require_free(f"127.0.0.1:{port}", f"the Thrift server of {name}")
+            reserve(f"127.0.0.1:{port}", f"the Thrift server of {name}").close()
     present = {name for _, name in socket.if_nameindex()}
     for end in (end for cable in cables(network.topology) for end in cable.ends):
         if end.port and end.interface in present:
