@@ -24,8 +24,9 @@ from fairlane_lab.live import start_lab
 SWITCHES = range(1, 6)
 ROUNDS = 5
 NOTICE = 0.8
-MARGIN = 0.04
-INTERVAL = 0.0005
+MARGIN = 0.02
+SETTLE = 0.15
+INTERVAL = 0.001
 ROLES = ("sender", "before", "after")
 """The hosts on ports 1 to 3 of each switch."""
 
@@ -46,7 +47,7 @@ def chain() -> Network:
 def run(context: Context) -> Iterator[Result]:
     """One inactive flow moves a stream from port 2 to port 3 on each of five switches, whose clocks began at
     different moments. The controller is stopped well before the time. Each stream has a datagram every
-    0.5 ms. A switch changed over after its last datagram for port 2 was sent, and before its first for
+    millisecond. A switch changed over after its last datagram for port 2 was sent, and before its first for
     port 3 arrived; the spread is the widest that those bounds allow."""
     spreads, lags, early = [], [], 0
     with start_lab(chain(), context.switch, ping=False) as lab, ExitStack() as stack:
@@ -61,13 +62,14 @@ def run(context: Context) -> Iterator[Result]:
             due = round(time.time() + NOTICE, 6)
             rule = {"name": "move", "match": {"dst_port": PORT}, "action": "forward", "port": 3}
             lab.call("add_rule", rule=rule | {"activate": {"at": due}})
-            time.sleep(max(0, due - 5 * MARGIN - time.time()))
+            time.sleep(max(0, due - SETTLE - time.time()))
             with controller_stopped(lab):
                 for _ in ticks(due - MARGIN, due + MARGIN, INTERVAL):
                     send()
-                time.sleep(MARGIN)
+                time.sleep(SETTLE)
             last = [hosts[f"before{n}"].arrivals()[-1].sent for n in SWITCHES]
-            moved = [hosts[f"after{n}"].arrivals() for n in SWITCHES]
+            # Without any that are left from the round before.
+            moved = [[s for s in hosts[f"after{n}"].arrivals() if s.sent > due - NOTICE] for n in SWITCHES]
             first = [stamps[0].arrived for stamps in moved]
             early += sum(stamp.arrived < due for stamps in moved for stamp in stamps)
             spreads.append(1000 * (max(first) - min(last)))
