@@ -109,7 +109,7 @@ class Client:
         return reply["result"]
 
     def on_elephant(self, hook: Callable[[ElephantInfo], object], *, seconds: float | None = None) -> None:
-        """Call `hook` once for each elephant, for so long or until interrupted, through controller restarts."""
+        """Call `hook` once for each elephant, for so long or until interrupted. It outlasts restarts."""
         if self.network().elephants is None:
             raise FairlaneError("no flow counts as an elephant", hint="add `elephants: {threshold: 1MB}`")
         once, start = ElephantHook(hook), time.monotonic()
