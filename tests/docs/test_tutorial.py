@@ -44,7 +44,7 @@ def read_until_prompt(terminal):
 @contextmanager
 def first_terminal(folder):
     terminal, other_end = pty.openpty()
-    lab = f"{sys.prefix}/bin/fairlane-lab run my.yaml --no-demo --switch embedded"
+    lab = f"{sys.prefix}/bin/fairlane-lab run my.yaml --scale 1 --no-demo --switch embedded"
     command = ["unshare", "--net", "sh", "-c", f"ip link set lo up && exec {lab}"]
     streams = dict.fromkeys(["stdin", "stdout", "stderr"], other_end)
     with subprocess.Popen(command, cwd=folder, start_new_session=True, **streams) as process:

@@ -66,6 +66,7 @@ def test_a_rule_can_be_typed_flat_or_as_in_the_file(line):
         ("set_terms alice wieght=2", "did you mean 'weight'"),
         ("set_terms alice weight=1 weight=2", "twice"),
         ("add_rule {name: x", "never closed"),
+        ("add_rule {name: x, match: {tos: 4}, action: drop} vlan=many", "vlan: expected a whole number"),
         ("watch remove_rule x", "not a view"),
     ],
 )

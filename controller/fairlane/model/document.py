@@ -7,6 +7,7 @@ expanded. Only YAML 1.2's plain numbers and booleans are typed: `NO` and `10:20:
 import json
 import re
 from collections.abc import Iterator, Sequence, Sized
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -69,7 +70,8 @@ def locate(tree: object, path: Sequence[str | int]) -> tuple[tuple[str | int, ..
             step = node.index(step)  # a list of names that the schema reads as a mapping
         in_list = isinstance(node, list) and isinstance(step, int) and step < len(node)
         if in_list or (isinstance(node, dict) and step in node):
-            line = (node.lines[step] if hasattr(node, "lines") else None) or line
+            with suppress(AttributeError, KeyError):  # not everything in the tree came from a file
+                line = node.lines[step] or line
             node = node[step]
             found.append(step)
     return tuple(found), line

@@ -7,6 +7,7 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_int
 from typing import Any
 
 from fairlane.model.document import LinedDict, LinedList
+from fairlane.model.errors import InputError
 from fairlane.model.importers.draft import Draft
 from fairlane.model.spreadsheet import Column, Row, Sheet
 from fairlane.model.units import UnitError, format_rate, parse_rate
@@ -57,7 +58,17 @@ class _Circuit:
 
 
 def import_subscribers(text: str, draft: Draft, *, with_topology: bool = True) -> None:
-    sheet = Sheet(text, _COLUMNS, file=draft.file)
+    try:
+        _import(Sheet(text, _COLUMNS, file=draft.file), draft, with_topology)
+    except InputError as error:
+        if not error.hint or error.hint.startswith("the columns are"):
+            error.hint = (
+                "a list has the header name,addresses,min,max,weight and rows like a,10.0.0.1,1M,9M,2"
+            )
+        raise
+
+
+def _import(sheet: Sheet, draft: Draft, with_topology: bool) -> None:
     if not sheet.positions.keys() & set(_ADDRESS_COLUMNS):
         raise draft.error("the header has no column of addresses", sheet.header_line, "name it `addresses`")
     draft.assume("these columns are not used", sheet.unused_headers)
