@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from fairlane.cli import build_app
-from fairlane.model.loader import network_schema
 from fairlane.model.network import Network
+from fairlane.model.schema import network_schema
 from fairlane.model.units import unit_of
 from fairlane.model.validation import alternatives
 from fairlane.repl.interpreter import GROUPS

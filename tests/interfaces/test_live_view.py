@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import shutil
 import threading
 from contextlib import AsyncExitStack
@@ -124,8 +125,8 @@ def test_the_page_in_a_browser(served):
         }
         for panel, text in panels.items():
             expect(page.locator(f"#{panel}")).to_contain_text(text)
-        page.select_option("#port", "south → archive (port 4)")
-        expect(page.locator("#shares .legendtext")).to_have_text(["alice"])
+        page.select_option("#port", "edge → north (port 4)")
+        expect(page.locator("#shares .ytick").last).to_contain_text(re.compile("[5-9]M"))
         assert (faults, page.title(), page.locator("main img").count()) == ([], "Fairlane", 0)
         assert all(address.startswith(url) for address in fetched)
         page.route("**/state", lambda route: route.abort())

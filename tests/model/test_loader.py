@@ -107,8 +107,9 @@ def test_the_published_schema_fits_the_examples():
     published = json.loads((ROOT / "docs/network.schema.json").read_text())
     validator = jsonschema.Draft202012Validator(published)
     assert not validator.is_valid(yaml.safe_load(GOOD.replace("rate:", "raet:")))
-    for path in EXAMPLES:
-        assert [error.message for error in validator.iter_errors(parse_document(path.read_text(), ""))] == []
+    short_forms = "  - {name: x, switches: s1, action: drop, activate: token}\n"
+    for text in [GOOD + short_forms, *(path.read_text() for path in EXAMPLES)]:
+        assert [error.message for error in validator.iter_errors(parse_document(text, ""))] == []
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

@@ -5,6 +5,6 @@ import json
 
 def command() -> None:
     """Print the network file's JSON Schema, for editors."""
-    from fairlane.model.loader import network_schema
+    from fairlane.model.schema import network_schema
 
     print(json.dumps(network_schema(), indent=2))

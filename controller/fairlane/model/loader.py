@@ -100,8 +100,3 @@ def dump_network(network: Network) -> str:
             section.flow_style = key.value == "switches" and isinstance(section, yaml.SequenceNode)
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return str(yaml.serialize(root, Dumper=dumper, allow_unicode=True, width=10_000))
-
-
-def network_schema() -> dict[str, Any]:
-    """The JSON Schema of the network file, for editors."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Network.model_json_schema()}
