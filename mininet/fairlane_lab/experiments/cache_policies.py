@@ -51,11 +51,10 @@ def _compare(name: str, trace: Trace, sizes: Sequence[int], *, halves: bool) -> 
     worst = max(mine / max(theirs, 1) for mine, theirs in zip(ours, papers, strict=True))
     checks = [Check("Packet-ins, adaptive / vacancy, at the worst size", worst, at_most(1))]
     if halves:
-        first = flows * len(sizes)
-        overall = (sum(ours) - first) / (sum(plain) - first)
-        checks.append(
-            Check("Repeat misses, adaptive / timeout, the three sizes summed", overall, at_most(0.5))
-        )
+        checks += [
+            Check(f"Repeat misses, adaptive / timeout, {size} entries", ratio, at_most(0.5))
+            for size, ratio in zip(sizes, ratios, strict=True)
+        ]
     yield Checks(name, checks)
 
 
