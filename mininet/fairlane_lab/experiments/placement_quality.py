@@ -31,7 +31,7 @@ BASELINES = (Algorithm.DA, Algorithm.RA, Algorithm.RDA)
 def run(context: Context) -> Iterator[Result]:
     """To be quick, this samples the paper's experiment: 1,000 flows for its 10,000, with the same total
     traffic and tables a tenth the size; 4 random draws for its 100; and a GRPA population of 100 for its
-    1,000. FAIRLANE_PAPER_SIZE=1 runs it at the paper's size, in about an hour. The benchmark
+    1,000. FAIRLANE_PAPER_SIZE=1 runs it at the paper's size, in more than an hour. The benchmark
     placement-speed runs one point at that size.
     """
     count, draws, population = (
