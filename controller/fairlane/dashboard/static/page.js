@@ -40,7 +40,7 @@ function offerPorts(shares) {
 }
 
 function draw(state) {
-  if (state.time !== history.at(-1)?.time) history.push({ time: state.time, shares: state.shares });
+  history.push({ time: state.time, shares: state.shares });
   while (history[0].time < state.time - HISTORY_SECONDS) history.shift();
   const troubled = state.nodes.filter((node) => node.trouble).map((node) => node.name);
   showStatus(troubled.length ? `waiting for ${troubled.slice(0, 5).join(", ")}` : "all switches ready", troubled.length > 0);
@@ -63,8 +63,8 @@ async function poll() {
     .catch(() => null);
   setTimeout(poll, POLL_MS);
   document.querySelector("main").classList.toggle("stale", !state);
-  if (state) draw(state);
-  else showStatus("the controller does not answer", true);
+  if (!state) showStatus("the controller does not answer", true);
+  else if (state.time !== history.at(-1)?.time) draw(state);
 }
 
 element("port").addEventListener("change", () => {
