@@ -1,6 +1,7 @@
 """The controller and the agent as processes: from a network file until a signal."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Coroutine
@@ -29,6 +30,9 @@ log = logging.getLogger(__name__)
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    # By default, collecting garbage takes a tenth of a busy controller's time, and makes it late for probes.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
     async def main() -> None:
         task = asyncio.ensure_future(work)

@@ -30,7 +30,8 @@ class Selector(NamedTuple):
 
     @property
     def label(self) -> str:
-        return "/".join(f"{part:x}" for part in (*self[:3], *(self.microflow or ())))
+        pair = f"{self.src:x}/{self.dst:x}/{self.tos}"
+        return "{}/{}/{}/{}".format(pair, *self.microflow) if self.microflow else pair
 
     def __str__(self) -> str:
         if self.microflow:

@@ -198,7 +198,9 @@ class Tables:
 
     async def _write(self, session: Session, dirty: dict[Key, bool]) -> dict[Key, str]:
         if self._warm:
-            self._installed |= await self._read_meters(session, dirty.keys() - self._installed.keys())
+            self._installed |= await self._read_meters(
+                session, [key for key in dirty if key not in self._installed]
+            )
         changes = [(key, self.wanted(key)) for key in dirty if key != SETTINGS]
         changes = [(key, item) for key, item in changes if _differs(self._installed.get(key), item)]
         # Make before break, and a profile's parts before the rule that leads to them.
