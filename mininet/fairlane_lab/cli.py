@@ -100,7 +100,10 @@ def execute(
 @app.command()
 def link(a: str, b: str, state: LinkState) -> None:
     """Cut the link between two nodes by dropping its packets, or mend it."""
-    _attach().set_link(a, b, up=state is LinkState.UP)
+    lab = _attach()
+    lab.set_link(a, b, up=state is LinkState.UP)
+    if state is LinkState.UP:
+        lab.wait_for_links([(a, b)])
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import os
 import pty
 import select
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+import fairlane
 from fairlane.model.errors import FairlaneError
 from fairlane.pipeline import shipped
 from fairlane_lab.live import processes
@@ -87,8 +89,9 @@ def test_a_busy_port_is_refused_before_anything_starts(machine, run_dir):
 
 
 @pytest.mark.live
-def test_up_exec_link_restart_down(machine, run_dir):
-    assert lab("up", *MINIMAL).returncode == 0
+def test_up_exec_link_restart_reload_down(machine, run_dir, tmp_path):
+    file = Path(shutil.copy(MINIMAL[0], tmp_path))
+    assert lab("up", str(file), "--switch", "embedded").returncode == 0
     record = Record.read(run_dir)
     assert "already running" in lab("up", *MINIMAL).stderr
 
@@ -99,6 +102,23 @@ def test_up_exec_link_restart_down(machine, run_dir):
     assert lab("link", "s2", "server", "up").returncode == 0
     assert lab("restart", "s1").returncode == 0
     assert lab("exec", "alice", "--", "ping", "-c1", "-W10", "10.0.0.9").returncode == 0
+
+    def shown(what, interface):
+        return subprocess.check_output(["tc", what, "show", "dev", interface], text=True)
+
+    text = (
+        file.read_text()
+        .replace("10Mbit", "40Mbit, loss: 1%")
+        .replace("[alice, s1]", "[alice, s1], rate: 5Mbit")
+    )
+    file.write_text(text)
+    fairlane.connect().reload()
+    wait_until(
+        lambda: "rate 28Mbit ceil 40Mbit" in shown("class", "s2-eth1") and "htb" in shown("qdisc", "s1-eth1")
+    )
+    file.write_text(text.replace(", rate: 5Mbit", ""))
+    fairlane.connect().reload()
+    wait_until(lambda: "htb" not in shown("qdisc", "s1-eth1"))
 
     # Even a process that has left its session and its environment behind goes with its host.
     stray = lab(

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from fairlane.htb import htb_commands
+from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
 from fairlane.model.nodes import Host, Link
 from fairlane.model.topology import Topology
@@ -20,7 +21,7 @@ _LONGEST_PREFIX = 15 - len("-eth254")
 # success, as on a real wire. -1 goes on to the next filter. Offset -4040 reads a random number.
 _SWALLOW = "1,6 0 0 4"
 _SWALLOW_SOME = f"4,32 0 0 {2**32 - 4040},53 1 0 {{threshold}},6 0 0 4,6 0 0 {2**32 - 1}"
-_CUT = "egress prio 1 handle 1 bpf"
+_CUT, _LOSS = 1, 2  # the filters' places
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,45 @@ def set_cut(chosen: Iterable[Cable], pids: Mapping[str, int], cut: bool) -> None
     batches: dict[int, list[str]] = defaultdict(list)
     for cable in chosen:
         for end in cable.ends:
-            batch = batches[pids[cable.near.node if end.port else end.node]]
-            program = _SWALLOW if cut else _SWALLOW_SOME.format(threshold=0)
-            batch.append(f'filter replace dev {end.interface} {_CUT} da bytecode "{program}"')
+            batches[pids[end.node]].append(_dropping(end, _CUT, chance=int(cut)))
+    _run_in_nodes(batches)
+
+
+def reshape(before: Network, after: Network, pids: Mapping[str, int]) -> None:
+    """Changes the rates and losses of running links, keeping the frames that they have queued."""
+    old, new = ({cable.ends: cable.link for cable in cables(network.topology)} for network in (before, after))
+    if {ends: link.delay for ends, link in old.items()} != {ends: link.delay for ends, link in new.items()}:
+        raise FairlaneError("links or their delays have changed", hint="start the lab again")
+    batches: dict[int, list[str]] = defaultdict(list)
+    for ends, link in new.items():
+        for end in ends:
+            batch = batches[pids[end.node]]
+            if link.loss != old[ends].loss:
+                batch.append(_dropping(end, _LOSS, link.loss))
+            was, will_be = _htb(end, old[ends], before), _htb(end, link, after)
+            if was and will_be:
+                batch += [line.replace(" add ", " change ", 1) for line in will_be if line not in was]
+            else:
+                batch += [f"qdisc del dev {end.interface} root"] if was else will_be
+    _run_in_nodes(batches)
+
+
+def _run_in_nodes(batches: Mapping[int, list[str]]) -> None:
     for pid, batch in batches.items():
-        with namespace_of(pid):
-            run_batch("tc", batch)
+        if batch:
+            with namespace_of(pid):
+                run_batch("tc", batch)
+
+
+def _dropping(end: End, slot: int, chance: float) -> str:
+    program = _SWALLOW if chance == 1 else _SWALLOW_SOME.format(threshold=int(chance * 2**32))
+    return f'filter replace dev {end.interface} egress prio {slot} handle 1 bpf da bytecode "{program}"'
+
+
+def _htb(end: End, link: Link, network: Network) -> list[str]:
+    qos = network.qos
+    commands = htb_commands(end.interface, link.rate, qos.reservable, burst=qos.burst) if link.rate else []
+    return [" ".join(command) for command in commands]
 
 
 def _veth(cable: Cable, pids: Mapping[str, int], group: int) -> str:
@@ -112,12 +146,8 @@ def _shaping(end: End, link: Link, network: Network) -> Iterator[str]:
     if end.port:  # the switch has taken its copy by then, and this machine's own stack must not answer
         yield f'filter add {device} ingress bpf da bytecode "{_SWALLOW}"'
     if link.loss:
-        program = _SWALLOW_SOME.format(threshold=round(link.loss * (2**32 - 1)))
-        yield f'filter add {device} egress prio 2 bpf da bytecode "{program}"'
-    if link.rate:
-        yield from map(
-            " ".join, htb_commands(end.interface, link.rate, network.qos.reservable, burst=network.qos.burst)
-        )
+        yield _dropping(end, _LOSS, link.loss)
+    yield from _htb(end, link, network)
 
 
 def _configure_host(host: Host) -> None:

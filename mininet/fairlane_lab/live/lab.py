@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -166,10 +166,21 @@ class Lab:
             child.wait()
 
     def restart(self, service: str) -> None:
-        """SIGKILL, start again, and return when every switch is programmed."""
+        """SIGKILL, start again, and return when every switch is programmed and its links are back."""
+        self._require_service(service)
+        working = self._working_links()
         self.kill(service)
         self.launch(service)
         self.wait_ready()
+        self.wait_for_links(working or ())
+
+    def wait_for_links(self, links: Iterable[Collection[str]]) -> None:
+        """Gives the controller's probes a few seconds to find that the links with these ends work."""
+        wanted, deadline = set(map(frozenset, links)), time.monotonic() + 5
+        while time.monotonic() < deadline and (working := self._working_links()) is not None:
+            if wanted <= working:
+                break
+            time.sleep(0.05)
 
     def pid(self, service: str) -> int:
         self._require_service(service)
@@ -196,6 +207,14 @@ class Lab:
         self.wait_for_switches()
         if CONTROLLER in self.record.commands:
             self._wait(CONTROLLER, "program the switches", self._controller_is_ready)
+
+    def _working_links(self) -> set[frozenset[str]] | None:
+        """None if no controller answers at once: the one that is about to be killed may hang."""
+        try:
+            links = fairlane.connect(self.run_dir, timeout=2).links()
+        except FairlaneError:
+            return None
+        return {frozenset((link.a, link.b)) for link in links if link.state == "up"}
 
     def _controller_is_ready(self) -> bool:
         try:

@@ -27,6 +27,8 @@ def run_demo(lab: Lab) -> None:
 class Prompt(CLI):  # type: ignore[misc]
     """Runs until the user leaves it."""
 
+    identchars = CLI.identchars + "-."  # as in the names of nodes
+
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         setLogLevel("output")

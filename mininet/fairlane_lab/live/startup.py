@@ -18,6 +18,7 @@ from fairlane.model.network import Network
 from fairlane_lab.live import processes
 from fairlane_lab.live.cabling import cables, interface_name, plug_in
 from fairlane_lab.live.delay_line import DelayLine
+from fairlane_lab.live.following import following_reloads
 from fairlane_lab.live.lab import CONTROLLER, Lab
 from fairlane_lab.live.namespaces import make_room_for_neighbours, new_namespace, require_privilege
 from fairlane_lab.live.ports import reserve
@@ -43,7 +44,8 @@ def start_lab(
 ) -> Iterator[Lab]:
     """Runs a network for the length of a `with` block.
 
-    isolated: in a network namespace and a run directory of its own, rather than the user's.
+    isolated: in a network namespace and a run directory of its own, rather than the user's, where
+        the links also follow each `reload`.
     file: the file that holds `network`, for the controller to serve and reload. Otherwise it serves a copy.
     serve_options: more arguments for `fairlane serve`.
     controller: False starts only the switches, with no pipeline.
@@ -78,6 +80,8 @@ def start_lab(
         _start_switches(lab, kind)
         if controller:
             _start_controller(lab, serve_options)
+            if not isolated:
+                stack.enter_context(following_reloads(lab))
             if ping:
                 _require_reachability(lab)
         try:

@@ -26,7 +26,8 @@ def watching(run_dir: Path, lab_id: int) -> Iterator[None]:
         try:
             yield
         finally:
-            shell.kill()
+            if Record.read(run_dir) is None:  # or else a second Ctrl-C has cut the owner's own sweep short
+                shell.kill()
 
 
 def clear(run_dir: str, lab_id: str) -> None:
