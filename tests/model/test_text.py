@@ -35,3 +35,9 @@ def test_refuses_what_is_not_text(tmp_path, data, cause):
     path.write_bytes(data)
     with pytest.raises(InputError, match=cause):
         read_text(path, limit=100)
+
+
+def test_a_misspelt_path_gets_a_suggestion(tmp_path):
+    (tmp_path / "dumbbell.yaml").touch()
+    with pytest.raises(InputError, match=r"did you mean .*/dumbbell.yaml"):
+        read_text(tmp_path / "dumbell.yml")

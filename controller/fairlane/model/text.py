@@ -1,10 +1,12 @@
 """The one place where a user's file becomes text, however an editor or a spreadsheet saved it."""
 
 import codecs
+import glob
 import logging
 import os
 import re
 import unicodedata
+from difflib import get_close_matches
 from pathlib import Path
 
 from fairlane.model.errors import InputError
@@ -35,13 +37,22 @@ def read_text(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> str:
         with open(path, "rb") as file:
             data = file.read(limit + 1)
     except FileNotFoundError:
-        raise InputError("no such file", file=path) from None
+        raise InputError("no such file", file=path, hint=_similar_file(Path(path))) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
-        raise InputError(f"cannot be read: {cause.lower()}", file=path) from None
+        raise InputError(
+            f"cannot be read: {cause.lower()}", file=path, hint="name a file that you may read"
+        ) from None
     if len(data) > limit:
-        raise InputError(f"the file is larger than the limit of {limit / 2**20:g} MiB", file=path)
+        raise InputError(
+            f"the file is larger than the limit of {limit / 2**20:g} MiB", file=path, hint="split it"
+        )
     return decode_text(data, path)
+
+
+def _similar_file(path: Path) -> str:
+    close = get_close_matches(path.name, glob.glob("*", root_dir=path.parent), n=1, cutoff=0.8)
+    return f"did you mean {path.with_name(close[0])}?" if close else "check the path"
 
 
 def decode_text(data: bytes, name: Path | str) -> str:
@@ -54,7 +65,7 @@ def decode_text(data: bytes, name: Path | str) -> str:
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError("this is binary data, not text", file=name, line=line)
+        raise InputError("this is binary data, not text", file=name, line=line, hint="is it the right file?")
     return unicodedata.normalize("NFC", text)
 
 

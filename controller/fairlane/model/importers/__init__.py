@@ -34,7 +34,9 @@ def read_draft(text: str, file: str, options: ImportOptions) -> Draft:
             elif options == ImportOptions():
                 draft.tree = tree
             else:
-                raise InputError("this is already a network file", file=file, hint="edit its rates by hand")
+                raise InputError(
+                    "this is already a network file", file=file, hint="`fairlane-lab run --scale` scales one"
+                )
     return draft
 
 
@@ -46,5 +48,5 @@ def _format(text: str, suffix: str) -> str:
         return "graphml"
     if suffix == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", head):
         return "gml"
-    table = re.match(r"[^{:\n]*[,;\t]", head) and not re.search(r"(?m)^hosts:", head)
+    table = re.match(r"(?i)[^{:\n]*\bname\"? ?[,;\t]", head) and not re.search(r"(?m)^hosts:", head)
     return "csv" if suffix in (".csv", ".tsv") or table else "yaml"
