@@ -55,8 +55,6 @@ class Channel:
     def __init__(self, switch: SimulatedSwitch, loop: asyncio.AbstractEventLoop, delay: float) -> None:
         self.switch = switch
         self.down, self.up = _Lane(loop, delay), _Lane(loop, delay)
-        self.bytes_to_switch = 0
-        """Of writes and packet-outs, as serialised."""
 
     def set(self, delay: float | None, hung: bool | None) -> None:
         for lane in (self.down, self.up):
@@ -95,7 +93,6 @@ class Connection:
 
     async def send(self, message: p4r.StreamMessageRequest) -> None:
         self._require_open()
-        self._channel.bytes_to_switch += message.ByteSize()
         if not self._channel.down.full:
             self._channel.down.carry(partial(self._take, message))
 
@@ -119,7 +116,6 @@ class Connection:
                 }
             return {}
 
-        self._channel.bytes_to_switch += request.ByteSize()
         return await self._call(write, as_primary=True)
 
     async def read(self, request: p4r.ReadRequest) -> list[p4r.Entity]:

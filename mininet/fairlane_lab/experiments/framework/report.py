@@ -122,5 +122,6 @@ def _picture(outcome: Outcome, plot: Plot) -> bytes:
 
 
 def _give_to_user(paths: list[Path]) -> None:
-    for path in filter(Path.exists, paths):
-        give_to_invoking_user(path)
+    for path in paths:
+        with suppress(OSError):  # not every file exists, and not every file system has owners
+            give_to_invoking_user(path)
