@@ -1,9 +1,14 @@
 """Large flows in a simulated diamond of 10 Mbit/s links."""
 
+from types import SimpleNamespace
+
 import pytest
 from qos.scenes import example, flow, installed, log, reserved
 
+from fairlane.client import Client
+from fairlane.control_socket import Commands
 from fairlane.model.errors import FairlaneError
+from fairlane.rpc import answer
 from fairlane_lab.simulation import Simulation
 
 NETWORK = example("elephants")
@@ -56,6 +61,23 @@ def test_an_elephant_comes_back_from_a_path_that_drops_it():
         sim.start_traffic(TWO, 7)
         sim.sleep(6.5)
         assert "moves back" in moves(sim)[1]
+
+
+def test_the_hook_meets_each_elephant_once_and_outlives_a_refusal(monkeypatch, caplog):
+    with Simulation(NETWORK.changed(elephants={"reroute": False, "threshold": 100_000})) as sim:
+        monkeypatch.setattr(
+            "fairlane.client.time", SimpleNamespace(monotonic=lambda: sim.now, sleep=sim.sleep)
+        )
+        client, met = Client(lambda line: sim.run(answer(line, Commands(sim.coordinator).invoke))), []
+
+        def hook(elephant):
+            met.append(elephant.src)
+            client.guarantee_elephant(elephant.name, "8Mbit")
+
+        sim.start_traffic([flow("alice", 2e6), flow("bob", 2e6, start=0.6), flow("bob", 1e5)], 2)
+        client.on_elephant(hook, seconds=2)
+        assert met == ["10.0.0.1", "10.0.0.2"]
+        assert caplog.text.count("1Mbit too little") >= 2
 
 
 def test_an_elephant_can_be_limited_or_guaranteed_alone():

@@ -19,6 +19,7 @@ from qos.scenes import (
 
 from fairlane.agent.requests import FRAMES_PER_FLOW, selector_of
 from fairlane.agent.wire import QOS_MAC
+from fairlane.coordinator.reservations import Reservations
 from fairlane.model.addresses import address_bits
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.loader import parse_network
@@ -129,6 +130,15 @@ def test_a_refused_write_rolls_the_whole_path_back(monkeypatch):
         sim.restart("controller")
         assert states(sim) == {"kept": ("active", "s1-s2-s3")}
         assert reserved(sim) == {("s1", "s2"): 1e6, ("s2", "s3"): 1e6}
+
+
+def test_a_command_that_is_cancelled_half_way_is_finished():
+    with Simulation(line(), control_delay=0.01) as sim:
+        with pytest.raises(TimeoutError):
+            sim.run(sim.service(Reservations).reserve("alice", "server", 1e6), timeout=0.015)
+        assert list(installed(sim)) == ["s3"]
+        sim.sleep(1)
+        assert list(installed(sim)) == ["s1", "s2", "s3"]
 
 
 def test_a_change_that_does_not_fit_leaves_the_reservation():

@@ -213,6 +213,9 @@ class Admission(Service):
         clock, book = self.coordinator.clock, self.book
         paths = {flow: self._paths.laid.get(flow, []) for flow in book.bookings}
         paths = {flow: path for flow, path in paths.items() if not self._paths.lock(flow).locked()}
+        # A cancelled command, or a switch that was away, can leave a path unfinished.
+        if short := [f for f, path in paths.items() if len(path) < max(1, len(book.bookings[f].route) - 1)]:
+            self.coordinator.spawn(self._follow_all(short))
         watches = self.watches = {
             flow: self.watches.get(flow)
             or DeliveryWatch(clock.now(), sum(arc.delay for arc in book.ledger.path_of(flow)))
