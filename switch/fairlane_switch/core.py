@@ -24,6 +24,7 @@ _SIGNATURES: dict[str, Sequence[Any]] = {
     "fl_destroy": [None, c_void_p],
     "fl_attach": [c_int, c_void_p, c_void_p, c_void_p],
     "fl_copy": [None, c_void_p, c_void_p, c_void_p, c_uint64],
+    "fl_set_time": [None, c_void_p, c_uint64],
     "fl_inject": [None, c_void_p, c_uint32, c_char_p, c_uint32],
     "fl_serve_queues": [c_uint64, c_void_p],
     "fl_take_events": [c_uint32, c_void_p, c_void_p],

@@ -67,7 +67,8 @@ class Device:
 
     @now_ns.setter
     def now_ns(self, value: int) -> None:
-        self._fields.now_ns = value
+        if self.core.address:
+            self.core.library.fl_set_time(self.address, value)
 
     @property
     def pipeline(self) -> Pipeline:

@@ -59,7 +59,7 @@ def build_library(name: str, sources: Sequence[Source], *, flags: Sequence[str] 
 
 def cache_dir() -> Path:
     """`FAIRLANE_CACHE_DIR`, or else a folder in the cache of the user that this process runs as."""
-    folder = Path(os.environ.get("FAIRLANE_CACHE_DIR") or _user_cache() / "fairlane")
+    folder = Path(os.environ.get("FAIRLANE_CACHE_DIR") or _user_cache() / "fairlane").absolute()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -67,6 +67,11 @@ def cache_dir() -> Path:
     if not os.access(folder, os.W_OK):
         raise SwitchError(f"cannot write to {folder}; set FAIRLANE_CACHE_DIR")
     return folder
+
+
+def tool_environment() -> dict[str, str]:
+    """For other people's programs, which must not inherit a sanitizer's runtime."""
+    return {key: value for key, value in os.environ.items() if key != "LD_PRELOAD"}
 
 
 def _content(source: Source) -> bytes:
@@ -113,9 +118,11 @@ def _compile(command: list[str], sources: Sequence[Source], library: Path) -> No
                 file.write_text(source if isinstance(source, str) else source[1]())
             files.append(str(file))
         output = Path(scratch, library.name)
-        environment = {key: value for key, value in os.environ.items() if key != "LD_PRELOAD"}
         result = subprocess.run(
-            [*command, *files, "-o", str(output), "-lm"], capture_output=True, text=True, env=environment
+            [*command, *files, "-o", str(output), "-lm"],
+            capture_output=True,
+            text=True,
+            env=tool_environment(),
         )
         if result.returncode:
             raise SwitchError(f"`{command[0]}` failed:\n{result.stderr[:4000]}")

@@ -13,6 +13,7 @@ import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from fairlane_switch.errors import SwitchError
+from fairlane_switch.native import tool_environment
 from fairlane_switch.p4runtime.client import Client
 from fairlane_switch.p4runtime.names import commit
 from fairlane_switch.protos import p4r
@@ -76,7 +77,9 @@ def run_reference(
         command += ["--grpc-server-addr", f"unix:{control}", "--dp-grpc-server-addr", f"unix:{data}"]
         command += ["--cpu-port", str(cpu_port)] if cpu_port else []
         process = stack.enter_context(
-            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            subprocess.Popen(
+                command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=tool_environment()
+            )
         )
         stack.callback(process.kill)
         _await(control.exists, process)

@@ -10,7 +10,7 @@ from fairlane_switch.compiler.layout import table_offset
 from fairlane_switch.compiler.primitives import run_action, run_meter, run_primitive
 from fairlane_switch.compiler.program import Action, Json, Named, hexadecimal, number, within
 from fairlane_switch.compiler.tables import TableShape
-from fairlane_switch.compiler.values import MAX_BITS, Value, constant, unsigned, words_for
+from fairlane_switch.compiler.values import MAX_BITS, Value, constant, scalar, unsigned, words_for
 
 
 class ControlWriter:
@@ -86,11 +86,13 @@ class ControlWriter:
         self._run(table, action, [partial(constant, value) for value in values])
 
     def _lookup(self, table: TableShape) -> None:
-        scope, math = self._scope, self._scope.math
-        parts = [
-            (math.bit_and(scope.value({"type": "field", "value": f.target}), constant(f.mask)), f.position)
-            for f in table.key
-        ]
+        scope, math, parts = self._scope, self._scope.math, []
+        for part in table.key:
+            header, field = scope.field({"type": "field", "value": part.target})
+            value = math.bit_and(scope.access.read(header, field), constant(part.mask))
+            if header.valid != "1":  # BMv2 matches the fields of an invalid header as zeros
+                value = math.choose(scalar(header.valid, 1), value, constant(0))
+            parts.append((value, part.position))
         self._code.add(f"const u64 *key = {math.place(parts).array(table.key_words)};")
         self._code.add(f"FL_TRACE_WORDS(KEY, {table.number}, key, {table.key_words});")
         if table.index_bits:

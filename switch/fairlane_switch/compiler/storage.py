@@ -47,10 +47,10 @@ class Storage:
     def __init__(self, program: Program) -> None:
         self.offsets = [0] * len(program.headers)
         self.size = self.cleared = 0
-        for header in sorted(program.headers.values(), key=lambda header: header.type.varbit is not None):
+        for header in sorted(program.headers.values(), key=_is_long):
             self.offsets[header.number] = self.size
             self.size += header.type.size if header.in_bytes else 0
-            self.cleared = self.cleared if header.type.varbit else self.size
+            self.cleared = self.cleared if _is_long(header) else self.size
         # An index beyond the end of a stack reaches a spare header, which is never emitted.
         self.spare = len(self.offsets)
         self.offsets.append(self.size)
@@ -158,6 +158,11 @@ class Access:
         value = self._math.truncate(value, bits)
         words = [value.word(index) for index in range(words_for(bits))]
         return [self._code.let(word) if isinstance(word, str) and bits > 56 else word for word in words]
+
+
+def _is_long(header: Header) -> bool:
+    """These lie last, and are not worth clearing for each packet."""
+    return not header.metadata and header.type.size > 48
 
 
 def _word_span(offset: int, bits: int, index: int) -> tuple[int, int]:

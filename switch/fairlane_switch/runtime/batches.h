@@ -1,25 +1,29 @@
-/* Takes a batch of frames through the pipeline, prefetching for all of them when their state is too large
- * for the cache. This follows v1model.h. `rehearse` is generated: see compiler/rehearsal.py. */
+/* Takes a batch of frames through the pipeline, prefetching for them when their state is too large for the
+ * cache. This follows v1model.h. `rehearse` is generated: see compiler/rehearsal.py. */
 
 enum {
-    GROUP = 32,         /* frames whose cache misses overlap */
+    GROUP = 8,            /* frames whose cache misses overlap */
+    GROUPS_IN_FLIGHT = 4, /* one for each rehearsal, and the one that runs */
     RECENT_CELLS = 4096, /* about as many as a core's own cache holds */
-    RESTING_GROUPS = 16,
-    MOST_LINES = 4,
+    RESTING_BATCHES = 16,
+    MOST_PREFETCHED_BYTES = 256,
 };
 
+_Static_assert((int)REHEARSALS < GROUPS_IN_FLIGHT, "see rehearsal.py");
+
 typedef struct {
-    packet_state packets[REHEARSALS ? GROUP : 1]; /* `receive` uses the first */
+    packet_state packets[REHEARSALS > 0 ? GROUP * GROUPS_IN_FLIGHT : 1]; /* `receive` uses the first */
     u32 rest;
-    u16 recent[REHEARSALS ? RECENT_CELLS : 1];
+    u16 recent[REHEARSALS > 0 ? RECENT_CELLS : 1];
 } batch_scratch;
 
 /* A prefetch waits for its page walk. Walks overlap only if the prefetches come close together. */
 FL_INLINE void prefetch(const span *cells, u32 count) {
     for (u32 i = 0; i < count; i++) __builtin_prefetch(cells[i].start, 1);
-    for (u32 i = 0; i < count; i++)
-        for (u64 size = cells[i].size < 64 * MOST_LINES ? cells[i].size : 64 * MOST_LINES; size; size -= size < 64 ? size : 64)
-            __builtin_prefetch(cells[i].start + size - 1, 1);
+    for (u32 i = 0; i < count; i++) {
+        i64 size = cells[i].size < MOST_PREFETCHED_BYTES ? (i64)cells[i].size : MOST_PREFETCHED_BYTES;
+        for (; cells[i].start && size > 0; size -= 64) __builtin_prefetch(cells[i].start + size - 1, 1);
+    }
 }
 
 FL_INLINE u32 met_lately(batch_scratch *scratch, span cell) {
@@ -28,36 +32,45 @@ FL_INLINE u32 met_lately(batch_scratch *scratch, span cell) {
     return before == (*recent = (u16)(hash >> 48));
 }
 
-static void receive_group(fl_core *core, batch_scratch *scratch, const fl_frame *frames, u32 count) {
-    packet_state *packets = scratch->packets;
-    span cells[GROUP];
+/* Groups move a stage at a time, so each one's prefetches have a whole step to land. Returns how many
+ * frames had no need of them. */
+static u32 receive_prefetching(fl_core *core, batch_scratch *scratch, const fl_frame *frames, u32 count) {
     u32 cached = 0;
-    for (u32 i = 0; i < count; i++) arrive(core, &packets[i], frames[i].port, frames[i].bytes, frames[i].size);
-    for (u32 round = 0; round != REHEARSALS && !scratch->rest; round++) {
-        for (u32 i = 0; i < count; i++) cells[i] = rehearse(core, &packets[i], round);
-        prefetch(cells, count);
-        for (u32 i = 0; i < count && round == 0; i++) cached += met_lately(scratch, cells[i]);
-        if (4 * cached >= 3 * count) scratch->rest = RESTING_GROUPS; /* rehearsing costs more than it saves */
+    for (u32 lead = 0; lead < count + REHEARSALS * GROUP; lead += GROUP) {
+        for (u32 stage = 0; stage <= REHEARSALS; stage++) {
+            u32 first = lead - stage * GROUP; /* wraps round while the stage has no group yet */
+            if (first >= count) continue;
+            u32 size = count - first < GROUP ? count - first : GROUP;
+            packet_state *packets = scratch->packets + first % (GROUP * GROUPS_IN_FLIGHT);
+            span cells[GROUP];
+            for (u32 i = 0; i < size; i++) {
+                const fl_frame *frame = &frames[first + i];
+                if (stage == 0) arrive(core, &packets[i], frame->port, frame->bytes, frame->size);
+                if (stage != REHEARSALS) {
+                    cells[i] = rehearse(core, &packets[i], stage);
+                    if (stage == 0) cached += met_lately(scratch, cells[i]);
+                } else {
+                    run_ingress(core, &packets[i], frame->bytes, frame->size);
+                    if (fl_unlikely(core->job_count)) run_jobs(core);
+                }
+            }
+            if (stage != REHEARSALS) prefetch(cells, size);
+        }
     }
-    for (u32 i = 0; i < count; i++) {
-        run_ingress(core, &packets[i], frames[i].bytes, frames[i].size);
-        if (fl_unlikely(core->job_count)) run_jobs(core);
-    }
+    return cached;
 }
 
 /* No frame may be longer than FL_MAX_FRAME. */
 static void receive_batch(fl_core *core, u64 now_ns, const fl_frame *frames, u32 count) {
     batch_scratch *scratch = core->scratch;
     core->now_ns = now_ns;
-    for (u32 size; count; frames += size, count -= size) {
-        size = count < GROUP ? count : GROUP;
-        if (REHEARSALS && !FL_TRACED && size > 2 && !scratch->rest) {
-            receive_group(core, scratch, frames, size);
-            continue;
-        }
-        scratch->rest -= scratch->rest > 0;
-        for (u32 i = 0; i < size; i++) receive(&core->device, now_ns, frames[i].port, frames[i].bytes, frames[i].size);
+    if (REHEARSALS > 0 && !FL_TRACED && count > 2 && !scratch->rest) {
+        /* With few flows, rehearsing costs more than it saves. */
+        if (4 * receive_prefetching(core, scratch, frames, count) >= 3 * count) scratch->rest = RESTING_BATCHES;
+        return;
     }
+    scratch->rest -= scratch->rest > 0;
+    for (u32 i = 0; i < count; i++) receive(&core->device, now_ns, frames[i].port, frames[i].bytes, frames[i].size);
 }
 
 const fl_pipeline fl_compiled_pipeline = {receive, receive_batch, serve_queues, sizeof(batch_scratch)};

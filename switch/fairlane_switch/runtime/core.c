@@ -73,6 +73,13 @@ void fl_copy(fl_core *core, void *to, const void *from, u64 size) {
     pthread_mutex_unlock(&core->lock);
 }
 
+/* A live device's thread also keeps the time, and packets must never see it go back. */
+void fl_set_time(fl_core *core, u64 now_ns) {
+    pthread_mutex_lock(&core->lock);
+    if (!core->host || now_ns > core->now_ns) core->now_ns = now_ns;
+    pthread_mutex_unlock(&core->lock);
+}
+
 void fl_inject(fl_core *core, u32 port, const u8 *frame, u32 size) {
     if (size > FL_MAX_FRAME) return;
     if (core->inject)

@@ -106,7 +106,8 @@ enum { FL_EVENT_PACKET, FL_EVENT_DIGEST, FL_EVENT_TRACE };
 /* Leaves a message for Python. If Python has fallen this far behind, the message is lost. */
 FL_HELPER void fl_report(fl_core *core, u32 kind, u32 subject, const void *content, u64 size) {
     u32 head[] = {kind, subject, (u32)size};
-    if (core->event_bytes + sizeof head + size > FL_EVENT_BYTES) return;
+    u64 room = kind >= FL_EVENT_TRACE ? FL_EVENT_BYTES / 2 : FL_EVENT_BYTES; /* tracing crowds nothing out */
+    if (core->event_bytes + sizeof head + size > room) return;
     memcpy(core->events + core->event_bytes, head, sizeof head);
     memcpy(core->events + core->event_bytes + sizeof head, content, size);
     core->event_bytes += sizeof head + size;

@@ -1,4 +1,9 @@
 /* What generated code relies on. It comes first in every compiled pipeline. */
+#ifndef __clang__
+/* In a control's thousands of short blocks, these keep more values alive than there are registers for. */
+#pragma GCC optimize("no-tree-vectorize", "no-tree-pre", "no-code-hoisting")
+#endif
+
 #include <stdlib.h>
 
 #include "hashes.h"

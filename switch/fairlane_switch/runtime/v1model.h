@@ -6,7 +6,7 @@ enum { MOST_JOBS = 1024 }; /* extra passes that one frame may cause, which ends 
 
 #define DROP(reason) FL_TRACE(DROPPED, reason, 0)
 
-/* Varbit headers lie last and may be long. Like all of BMv2's headers, they keep their old bytes. */
+/* Long headers keep their old bytes while they are invalid, as all of BMv2's do. */
 FL_INLINE void clear(packet_state *p) {
     enum { SIZE = offsetof(packet_state, bytes) + CLEARED_BYTES, STEP = 32 };
     /* In pieces, or the compiler picks a string instruction that takes longer to start than these to run. */

@@ -13,7 +13,7 @@ from pathlib import Path
 from fairlane_switch.device import Device
 from fairlane_switch.errors import RpcError, SwitchError
 from fairlane_switch.files import as_text, read_file
-from fairlane_switch.native import cache_dir
+from fairlane_switch.native import cache_dir, tool_environment
 from fairlane_switch.p4runtime.names import commit, read_config
 from fairlane_switch.protos import p4r
 from fairlane_switch.reference import have_bmv2, run_reference
@@ -124,7 +124,12 @@ def _fault(run: Runner, config: p4r.ForwardingPipelineConfig, text: str) -> str 
 
 def _compile(program: Path) -> p4r.ForwardingPipelineConfig:
     """p4c is slow, so its output is kept, by the compiler's date and the preprocessed program."""
-    source = subprocess.run([P4C, "-E", program.name], cwd=program.parent, capture_output=True).stdout
+
+    def p4c(*arguments: str) -> subprocess.CompletedProcess[bytes]:
+        command = [P4C, program.name, *arguments]
+        return subprocess.run(command, cwd=program.parent, capture_output=True, env=tool_environment())
+
+    source = p4c("-E").stdout
     compiler = os.stat(shutil.which(P4C) or "")
     identity = hashlib.sha256(source + read_file(program) + repr(compiler.st_mtime_ns).encode()).hexdigest()
     folder = cache_dir() / "stf" / identity[:32]
@@ -133,15 +138,14 @@ def _compile(program: Path) -> p4r.ForwardingPipelineConfig:
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             built = Path(scratch, "built")
             built.mkdir()
-            command = [P4C, program.name, "-o", str(built / "pipeline.json")]
             # Some programs have keys that a P4Info cannot describe, and their scripts need none.
             (built / "p4info.txtpb").touch()
             for extra in (["--p4runtime-files", str(built / "p4info.txtpb")], []):
-                result = subprocess.run(command + extra, cwd=program.parent, capture_output=True, text=True)
+                result = p4c("-o", str(built / "pipeline.json"), *extra)
                 if result.returncode == 0:
                     break
             else:
-                errors = [line for line in result.stderr.splitlines() if "error" in line]
+                errors = [line for line in as_text(result.stderr).splitlines() if "error" in line]
                 raise SwitchError(f"{P4C}: {(errors or ['failed'])[0]}")
             if not folder.exists():
                 built.rename(folder)
