@@ -223,7 +223,7 @@ class Shares(Part):
 
     def _capacity(self) -> Floats:
         left: Floats = self._rates * self.agent.network.fairness.utilisation - self._qos_rates
-        return np.maximum(left, self._rates * LEAST_FOR_BEST_EFFORT)
+        return left.clip(min=self._rates * LEAST_FOR_BEST_EFFORT)
 
     def _policer(self, row: int) -> dict[str, int]:
         table = self.census.aggregates
