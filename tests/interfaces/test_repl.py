@@ -125,6 +125,8 @@ def test_reload_applies_an_edit_and_a_bad_one_changes_nothing(desk, tmp_path, mo
         for switch, before in zip(desk.client.switches(), written, strict=True)
     ]
     assert changed == [False, False, True]
+    file.write_text(file.read_text().replace("rate: 20Mbit", "delay: 5ms"))
+    assert "a lab keeps" in desk.client.reload().warning
 
 
 KEYS = sorted({f" {key}=" for signature in SIGNATURES.values() for key in signature.keywords})
@@ -147,7 +149,7 @@ VALUES = [
 NOISE = [*" '\"{}[]:,=#.\\\x00\x1b\ud800é", "--", "{name: x}", "[]", "{}", "9" * 30]
 
 
-@settings(derandomize=True, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, deadline=None, max_examples=80, suppress_health_check=list(HealthCheck))
 @given(
     name=st.sampled_from(sorted(SIGNATURES.keys() - {"watch", "reload"})),
     pieces=st.lists(

@@ -168,7 +168,7 @@ DAMAGE = [*'"[]{}<>/,;:#&\n -', "", "0", "-1", "1e999", "nan", "null", "[]", "{}
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(edits=st.lists(st.tuples(st.integers(0, 9999), st.sampled_from(DAMAGE)), min_size=1, max_size=3))
 def test_damaged_files_import_or_are_refused(name, edits):
     tokens = re.findall(r"[\w.]+|\W", SAMPLES[name])

@@ -16,6 +16,10 @@ from fairlane.rpc import Message, command
 
 Limit = Annotated[int, Field(ge=1, le=100_000)]
 
+_CABLES_STAY = (
+    "only the controller has changed: a lab keeps its hosts, cables, rates and delays until restarted"
+)
+
 
 class LogLine(Message):
     time: datetime
@@ -51,6 +55,7 @@ class Difference(Message):
 class Reloaded(Message):
     changed: list[str]
     """The sections of the network file that differ."""
+    warning: str = ""
 
 
 class Status(Service):
@@ -140,4 +145,5 @@ class Status(Service):
         coordinator.source = path
         changed = [name for name, section in network if section != getattr(before, name)]
         coordinator.note("reload", f"{path}: {', '.join(changed) or 'nothing'} changed")
-        return Reloaded(changed=changed)
+        recabled = network.links != before.links or network.hosts != before.hosts
+        return Reloaded(changed=changed, warning=_CABLES_STAY if recabled else "")
