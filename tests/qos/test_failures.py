@@ -74,6 +74,25 @@ def test_a_stalled_control_channel_and_a_lossy_link_kill_nothing():
         assert log(sim, "link") == []
 
 
+def test_links_are_up_when_a_restarted_switch_is_ready():
+    with Simulation(line()) as sim:
+        sim.kill("s2")
+        sim.sleep(3)
+        assert [row["state"] for row in sim.call("links")].count("down") == 2
+        sim.restart("s2")
+        assert sim.call("reserve", src="alice", dst="server", rate=1e6)["path"] == "s1-s2-s3"
+
+
+def test_switches_that_start_one_after_another_raise_no_alarm():
+    with Simulation(line()) as sim:
+        for name in ("controller", "s1", "s2", "s3"):
+            sim.kill(name)
+        for name in ("controller", "s1", "s2", "s3"):
+            sim.launch(name)
+            sim.sleep(1.5)
+        assert log(sim, "link") == []
+
+
 def test_a_new_reservation_goes_around_a_switch_that_is_away():
     with Simulation(figure_9()) as sim:
         sim.set_control("s2", hung=True)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Health = Literal["up", "suspect", "down"]
 
 CHECKING_INTERVAL = 0.1  # while an unreserved link is in doubt
+STARTING_GRACE = 5.0  # switches that start together get their pipelines one after another
 FALSE_ALARM_CHANCE = 1e-8
 _ACTIONS: dict[Health, str] = {"suspect": "prefer_failover", "down": "fail_over"}
 _PROBE = envelope(Kind.PROBE, b"L").ljust(60, b"\0")
@@ -36,6 +37,8 @@ class _Port:
     health: Health = "up"
     echoed: bool = False
     self_tested: bool = False
+    grace: float = 0.0
+    heard: asyncio.Event = field(default_factory=asyncio.Event)
     wake: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -60,6 +63,7 @@ class Probes(Part):
         held = {dict(item.match)["port"]: item.action for item in self.agent.tables.installed("dead_ports")}
         for number, port in self._ports.items():
             port.health = next((health for health in _ACTIONS if _ACTIONS[health] == held.get(number)), "up")
+            port.grace = 0.0 if warm else STARTING_GRACE
         await self._install()
 
     async def run(self) -> None:
@@ -71,7 +75,20 @@ class Probes(Part):
                 for task in tasks:
                     task.cancel()
 
-    async def health(self) -> list[tuple[int, Health]]:
+    async def recheck(self, neighbours: list[str]) -> list[tuple[int, Health]]:
+        """Probe the links to these switches now, and trust one echo. Returns the health of every port."""
+
+        async def check(number: int, port: _Port, link: Link) -> None:
+            port.heard.clear()
+            self.agent.send(_PROBE, number)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(CHECKING_INTERVAL + 2 * link.delay):
+                    await port.heard.wait()
+                self._judge(number, port, "up")
+
+        ends = self.agent.device.ports
+        chosen = [number for number in self._ports if number in ends and ends[number].peer in neighbours]
+        await asyncio.gather(*(check(number, self._ports[number], ends[number].link) for number in chosen))
         return [(number, port.health) for number, port in self._ports.items()]
 
     async def set_least_interval(self, seconds: float) -> None:
@@ -107,7 +124,8 @@ class Probes(Part):
             elif port.self_tested or not missed:
                 # Without the self-test, the silence is this process's or this switch's, not the link's.
                 missed, silence, answered = missed + 1, silence + wait, 0
-                if missed >= _allowance(settings.misses, link, wait) and port.health != "down":
+                overdue = missed >= _allowance(settings.misses, link, wait) and silence >= port.grace
+                if overdue and port.health != "down":
                     self._judge(number, port, "down" if silence >= settings.dead_after else "suspect")
             # A dead software switch takes a share of all its element's traffic with it.
             restless = fast or (self.agent.device.cfe and self.agent.device.ports[number].internal)
@@ -136,7 +154,9 @@ class Probes(Part):
     def _heard(self, packet: PacketIn) -> None:
         if port := self._ports.get(packet.port):
             mark = packet.frame[ENVELOPE_SIZE : ENVELOPE_SIZE + 1]
-            port.echoed |= mark == b"L"
+            if mark == b"L":
+                port.echoed, port.grace = True, 0.0
+                port.heard.set()
             port.self_tested |= mark == b"S"
 
 

@@ -44,8 +44,13 @@ class Links(Service):
         self._update()
 
     async def sync(self, switch: str) -> None:
-        probes = self.coordinator.part(switch, Probes)
-        self._report(switch, await probes.health())
+        """A switch is not ready while its neighbours still take it for dead."""
+        coordinator = self.coordinator
+        peers = {port.peer for port in coordinator.network.topology.switches[switch].ports.values()}
+        neighbours = [name for name in coordinator.joined if name in peers]
+        await coordinator.each(Probes, lambda part: part.recheck([switch]), neighbours)
+        probes = coordinator.part(switch, Probes)
+        self._report(switch, await probes.recheck(neighbours))
         await probes.set_least_interval(self._least_interval)
 
     async def pace(self, reserved_links: int) -> None:
