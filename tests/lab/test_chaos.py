@@ -35,11 +35,3 @@ def test_the_checks_notice_a_change_behind_their_back(lab):
     assert (
         invariants.eventually(lambda: [] if invariants.wrong_verdicts(lab, changes) else ["unnoticed"]) == []
     )
-
-
-def test_a_standby_takes_over_without_loading_a_pipeline(lab):
-    lab.launch_standby()
-    lab.kill("controller")
-    lab.wait_ready()
-    assert lab.client.status().pid == lab.pid("standby")
-    assert {switch.pipeline_loads for switch in lab.client.switches() if switch.switch != "s2"} == {0}

@@ -24,6 +24,7 @@ def exit_on_signals() -> None:
 
     for ending in _ENDINGS:
         signal.signal(ending, unwind)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would have it ignored
 
 
 def hold_in_background(start: Callable[[], AbstractContextManager[Lab]]) -> None:
