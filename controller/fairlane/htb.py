@@ -61,7 +61,7 @@ def htb_commands(
     rate: float,
     reservable: float,
     *,
-    burst: float = 0.1,
+    burst: float = 0.25,
     socket_buffer: int = DEFAULT_SOCKET_BUFFER,
 ) -> list[list[str]]:
     """Return the arguments of each `tc` call, in order, for an interface with no root qdisc of its own.

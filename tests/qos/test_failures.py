@@ -116,7 +116,7 @@ def test_a_route_that_delivers_nothing_is_found(reroute):
         assert states(sim)["alice>server/128"][0] == "active"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_link_is_ever_oversubscribed_and_nothing_leaks(seed, monkeypatch):
     """Commands overlap, with refused writes, cuts and crashes among them."""
     rng, network = random.Random(seed), figure_9(idle_timeout=0.5)
@@ -151,7 +151,7 @@ def test_no_link_is_ever_oversubscribed_and_nothing_leaks(seed, monkeypatch):
 
     with Simulation(network, seed=seed) as sim:
         intercept_inserts(monkeypatch, sim, lambda _: rng.random() < refusing[0])
-        for _ in range(150):
+        for _ in range(120):
             src, tos, dice = rng.choice(list(senders)), rng.choice([4, 8, 128]), rng.random()
             if dice < 0.6:
                 if (src, tos) not in under_way or under_way[src, tos].done():

@@ -149,7 +149,7 @@ def test_a_change_that_does_not_fit_leaves_the_reservation():
             sim.call("reserve", src="alice", dst="server", rate=8e6)
         sim.call("reserve", src="server", dst="alice", rate=7e6)
         assert set(reserved(sim).values()) == {7e6} and len(reserved(sim)) == 4
-        assert sim.run_traffic([flow(rate=9e6)], 1.5).delivered(0.7) == pytest.approx(7e6, rel=0.01)
+        assert sim.run_traffic([flow(rate=14e6)], 1.5).delivered(0.7) == pytest.approx(7e6, rel=0.01)
 
 
 def test_commands_refuse_what_makes_no_sense():

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Each port has its own allowance, so one host's flood delays only that host.
 FRAMES_PER_FLOW = 256
 FRAMES_PER_PORT = 2048
-ASKING_PER_PORT = 32
+ASKING_PER_PORT = 128
 PATIENCE = 2.0
 SPACING = 0.01  # requests that come closer together than this share their writes
 MOST_LAG = 0.02

@@ -65,8 +65,8 @@ class Qos(Section):
     """What becomes of a flow that does not fit, or whose path is lost."""
     idle_timeout: Annotated[Duration, Field(ge=0.2, le=86400)] = 5.0
     """A reservation that a packet asked for ends after this much silence."""
-    burst: Annotated[Duration, Field(ge=0.001, le=2)] = 0.1
-    """A reserved flow may send this much of its rate at once."""
+    burst: Annotated[Duration, Field(ge=0.001, le=2)] = 0.25
+    """A reserved flow may send this much of its rate at once. TCP needs more than its 200 ms timeout."""
     flows_per_host: Annotated[int, Field(ge=1, le=16_000)] = 4096
     """The most flows, admitted or declined, that one host's packets may ask for."""
     reroute_silent: bool = False

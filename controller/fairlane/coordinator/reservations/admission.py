@@ -35,6 +35,7 @@ class Admission(Service):
         self._links = coordinator.service(Links)
         self._retry_at: dict[Selector, float] = {}
         self._complained_at = float("-inf")
+        self._requests: list[Requested] = []
         self._rebuilt = asyncio.Event()
         self._paths.laid |= {flow: hops for flow in self.book.bookings if (hops := self._hops(flow))}
         self._links.on_change.append(self._links_changed)
@@ -106,7 +107,20 @@ class Admission(Service):
                 self._note(f"{booking.name} is released: {why}")
 
     def _requested(self, request: Requested) -> None:
-        self.coordinator.spawn(self._answer(request))
+        self._requests.append(request)
+        if len(self._requests) == 1 and not self.coordinator.spawn(self._book_together()):
+            self._requests.clear()
+
+    async def _book_together(self) -> None:
+        """Requests that arrive together share one commit. `_answer` books any that must wait for a lock."""
+        await self.in_step()
+        requests, self._requests = self._requests, []
+        for request in requests:
+            self.coordinator.spawn(self._answer(request))
+        with self.coordinator.store.transaction():
+            for request in requests:
+                if not self._paths.lock(request.flow).locked():
+                    self._booking_for(request)
 
     async def _answer(self, request: Requested) -> None:
         flow, admitted = request.flow, False
