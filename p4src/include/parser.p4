@@ -14,13 +14,21 @@ parser FrameParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
                    inout standard_metadata_t standard) {
     bit<8> chunks;
 
+    // A packet that comes round again has port 0. A clone has its real port, but BMv2 parses it with
+    // whatever metadata an earlier packet left behind, so its pass cannot be believed.
     state start {
         meta.length = standard.packet_length;
-        transition select(meta.pass) {
-            PASS_FIRST: port;
-            PASS_REWRITE: raw;
-            default: resubmitted;
+        transition select(standard.ingress_port, meta.pass) {
+            (0, PASS_REWRITE): raw;
+            (0, PASS_FETCH): resubmitted;
+            (0, PASS_AGAIN): resubmitted;
+            default: first;
         }
+    }
+
+    state first {
+        meta.pass = PASS_FIRST;
+        transition port;
     }
 
     state resubmitted {

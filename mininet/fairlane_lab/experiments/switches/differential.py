@@ -9,7 +9,7 @@ from random import Random
 from fairlane.model.nodes import CPU_PORT
 from fairlane_lab.experiments.switches.random_frames import Frames
 from fairlane_lab.experiments.switches.random_rules import Rules
-from fairlane_lab.experiments.switches.workload import clone_sessions, pipeline_config
+from fairlane_lab.experiments.switches.workload import pipeline_config
 from fairlane_switch.device import Device
 from fairlane_switch.errors import RpcError
 from fairlane_switch.p4runtime.client import Client
@@ -33,7 +33,7 @@ def compare(seed: int, frames: int, progress: Callable[[float], None] = lambda _
     """Stops at the first batch that differs, since the switches' states then may too."""
     config, random, result = pipeline_config(), Random(seed), Comparison()
     info = config.p4info
-    traffic, rules = Frames(random, info), Rules(random, info, clone_sessions(config))
+    traffic, rules = Frames(random, info), Rules(random, info)
     # With no CPU port, packet-ins come out in step with the other frames.
     with run_reference(config) as bmv2, contextlib.closing(Device(cpu_port=None)) as device:
         device.set_pipeline(commit(config))

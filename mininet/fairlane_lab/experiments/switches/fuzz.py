@@ -9,7 +9,7 @@ from random import Random
 from fairlane_lab.experiments.switches import drivers
 from fairlane_lab.experiments.switches.random_frames import Frames
 from fairlane_lab.experiments.switches.random_rules import Rules
-from fairlane_lab.experiments.switches.workload import clone_sessions, pipeline_config
+from fairlane_lab.experiments.switches.workload import pipeline_config
 from fairlane_switch.device import Device
 from fairlane_switch.errors import RpcError
 from fairlane_switch.p4runtime.names import commit
@@ -23,7 +23,7 @@ def fuzz(seed: int, rounds: int = _ROUNDS, *, large: bool = False) -> int:
     config, random = pipeline_config(large=large), Random(seed)
     frames, rules = (
         Frames(random, config.p4info),
-        Rules(random, config.p4info, clone_sessions(config), timeless=False),
+        Rules(random, config.p4info, timeless=False),
     )
     with contextlib.closing(Device(seed=seed)) as device:
         device.set_pipeline(commit(config))

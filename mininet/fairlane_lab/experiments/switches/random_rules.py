@@ -7,6 +7,8 @@ and meters have a burst but no rate.
 from collections.abc import Sequence
 from random import Random
 
+from fairlane.agent.activation.entries import ANNOUNCEMENT_SESSION
+from fairlane.agent.rule_cache import MISS_SESSION
 from fairlane.model.nodes import CPU_PORT
 from fairlane_lab.experiments.switches import random_frames as frames
 from fairlane_lab.experiments.switches.workload import entry
@@ -42,15 +44,14 @@ _VALUES: dict[str, Sequence[int]] = {
     "switch_time": [0],
     "wall": [_ERA, 2 * _ERA],
 }
+_CLONE_SESSIONS = {ANNOUNCEMENT_SESSION: [1, 2], MISS_SESSION: [CPU_PORT]}
 _MOST_ENTRIES = 12
 
 
 class Rules:
-    def __init__(
-        self, random: Random, info: p4i.P4Info, clone_sessions: Sequence[int], *, timeless: bool = True
-    ) -> None:
+    def __init__(self, random: Random, info: p4i.P4Info, *, timeless: bool = True) -> None:
         self._timeless = timeless
-        self._random, self._info, self._sessions = random, info, clone_sessions
+        self._random, self._info = random, info
         self._actions = {action.preamble.id: action for action in info.actions}
         self._written: dict[int, list[p4r.Entity]] = {table.preamble.id: [] for table in info.tables}
 
@@ -64,11 +65,11 @@ class Rules:
                     type=INSERT, entity=p4r.Entity(digest_entry=p4r.DigestEntry(digest_id=digest.preamble.id))
                 )
             )
-        for session in self._sessions:
+        for session, ports in _CLONE_SESSIONS.items():
             entity = p4r.Entity()
             clones = entity.packet_replication_engine_entry.clone_session_entry
             clones.session_id = session
-            clones.replicas.extend(p4r.Replica(egress_port=port, instance=1) for port in (1, 2, CPU_PORT))
+            clones.replicas.extend(p4r.Replica(egress_port=port, instance=1) for port in ports)
             changes.append(p4r.Update(type=INSERT, entity=entity))
         return p4r.WriteRequest(updates=changes)
 

@@ -11,7 +11,6 @@ from fairlane_switch.device import Device
 from fairlane_switch.p4runtime.client import Client
 from fairlane_switch.p4runtime.common import MODIFY
 from fairlane_switch.p4runtime.names import commit, find, table_entry, updates
-from fairlane_switch.pipeline import read_pipeline
 from fairlane_switch.protos import p4i, p4r
 
 ADDRESSES = {1: IPv4Address("10.0.0.1"), 2: IPv4Address("10.0.0.2")}
@@ -24,15 +23,6 @@ _REPORTS_A_SECOND = 200
 def pipeline_config(*, large: bool = False) -> p4r.ForwardingPipelineConfig:
     pipeline = load_pipeline(large)
     return p4r.ForwardingPipelineConfig(p4info=pipeline.p4info, p4_device_config=pipeline.device_config)
-
-
-def clone_sessions(config: p4r.ForwardingPipelineConfig) -> list[int]:
-    """The sessions that the pipeline clones to."""
-    actions = read_pipeline(config.p4_device_config).program.actions.values()
-    clones = (
-        p["parameters"][0] for action in actions for p in action.primitives if p["op"].startswith("clone")
-    )
-    return sorted({int(session["value"], 16) for session in clones if session["type"] == "hexstr"})
 
 
 def set_up(switch: Device | Client, *, large: bool = False) -> None:
