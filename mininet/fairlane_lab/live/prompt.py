@@ -1,11 +1,14 @@
 """Mininet's prompt, with the commands that act on links and switches done the lab's way."""
 
 import subprocess
+from contextlib import closing
 
 from mininet.cli import CLI
 from mininet.log import setLogLevel
 
 from fairlane.model.errors import FairlaneError
+from fairlane.model.traffic import Traffic
+from fairlane.model.units import format_rate
 from fairlane_lab.demo import demo_seconds, demo_traffic, print_summary
 from fairlane_lab.live.lab import CONTROLLER, Lab
 from fairlane_lab.live.switches import python_command
@@ -15,11 +18,8 @@ def run_demo(lab: Lab) -> None:
     if traffic := demo_traffic(lab.network):
         flows, seconds = sum(entry.flows for entry in traffic), demo_seconds(traffic)
         print(f"Demo: {flows} flow{'s' * (flows > 1)} for {seconds:g} s ...", flush=True)
-        run = lab.start_traffic(traffic, seconds)
-        try:
+        with closing(lab.start_traffic(traffic, seconds)) as run:
             print_summary(lab.network, run.result())
-        finally:
-            run.close()
     else:
         print("There is no demo, since no two hosts can reach each other.")
 
@@ -66,6 +66,18 @@ class Prompt(CLI):  # type: ignore[misc]
     def do_restart(self, line: str) -> None:
         """restart controller|SWITCH: SIGKILL it, start it again, and wait until it is ready."""
         self._lab.restart(line.strip())
+
+    def do_iperf(self, line: str) -> None:
+        """iperf [SRC DST]: measure one TCP connection for 5 s; by default from the first host to the last."""
+        # Mininet's own hangs with Debian 12's iperf.
+        hosts = list(self._lab.network.hosts)
+        match line.split() or hosts[:1] + hosts[-1:]:
+            case [src, dst] if src != dst:
+                connection = Traffic(src=src, dst=dst, protocol="tcp", frame_size=1514)
+                with closing(self._lab.start_traffic([connection], 5)) as run:
+                    print(f"{src} to {dst}: {format_rate(run.result().delivered(1), 3)}")
+            case _:
+                print(self.do_iperf.__doc__)
 
     def do_demo(self, _: str) -> None:
         """demo: run the demo's traffic again."""

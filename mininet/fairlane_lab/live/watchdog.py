@@ -1,5 +1,6 @@
 """Clears a lab whose owner was killed before it could do so itself."""
 
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -34,3 +35,5 @@ def clear(run_dir: str, lab_id: str) -> None:
     record = Record.read(Path(run_dir))
     if record and record.id == int(lab_id):
         record.sweep(Path(run_dir))
+        if record.namespace is None:  # an isolated lab, whose directory was made for it
+            shutil.rmtree(run_dir)
