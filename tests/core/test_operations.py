@@ -105,7 +105,7 @@ def test_a_standby_takes_over_and_a_deposed_controller_stops(lab, tmp_path):
         rival = subprocess.Popen([*FAIRLANE, "serve", lab.record.network_file], env=environment)
     try:
         eventually(lambda: "has become the primary" in lab.log("standby").read_text())
-        with pytest.raises(FairlaneError, match="does not answer"):
+        with pytest.raises(FairlaneError, match="no controller is running"):
             lab.call("add_rule", rule=blocking(7006, "s1"))
     finally:
         rival.kill()
