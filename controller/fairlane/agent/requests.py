@@ -22,6 +22,7 @@ ASKING_PER_PORT = 128
 PATIENCE = 2.0
 SPACING = 0.01  # requests that come closer together than this share their writes
 MOST_LAG = 0.02
+MOST_DEFERRAL = 0.25
 FEW = 4
 CLOCK_DRIFT = 0.01
 
@@ -38,6 +39,7 @@ class _Waiting:
     queued: dict[Selector, list[bytes]] = field(default_factory=dict)
     asking: dict[Selector, tuple[float, list[bytes]]] = field(default_factory=dict)
     frames: int = 0
+    asked_at: float = 0.0
 
 
 class _Lag:
@@ -79,7 +81,8 @@ class Requests(Part):
                 # so that the backlog moves here, where each port has its own queue.
                 behind, self._lag.seconds = self._lag.seconds > MOST_LAG, 0.0
                 for port, waiting in self._ports.items():
-                    if behind and len(waiting.queued) > FEW:
+                    overdue = self.agent.clock.now() - waiting.asked_at > MOST_DEFERRAL
+                    if behind and len(waiting.queued) > FEW and not overdue:
                         self._work.set()
                     else:
                         self._ask(port, waiting)
@@ -127,7 +130,8 @@ class Requests(Part):
     def _ask(self, port: int, waiting: _Waiting) -> None:
         while waiting.queued and len(waiting.asking) < ASKING_PER_PORT:
             flow = next(iter(waiting.queued))
-            waiting.asking[flow] = self.agent.clock.now(), waiting.queued.pop(flow)
+            waiting.asked_at = self.agent.clock.now()
+            waiting.asking[flow] = waiting.asked_at, waiting.queued.pop(flow)
             self.agent.emit(Requested(switch=self.agent.name, flow=flow, port=port))
 
 
