@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -61,7 +61,8 @@ def run(
         if demo:
             run_demo(lab)
         if sys.stdin.isatty() and sys.stdout.isatty():
-            Prompt(lab)
+            with suppress(SystemExit):  # `make stop` is an ordinary way to leave it
+                Prompt(lab)
     print("The network is stopped.")
 
 
