@@ -37,9 +37,9 @@ def fuzz(seed: int, rounds: int = _ROUNDS, *, large: bool = False) -> int:
 
 def _main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seconds", type=float, help="of processor time")
-    seconds, total = parser.parse_args().seconds, 0
-    for seed in itertools.takewhile(lambda _: time.process_time() < seconds, itertools.count()):
+    parser.add_argument("seconds", type=float)
+    deadline, total = time.monotonic() + parser.parse_args().seconds, 0
+    for seed in itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count()):
         total += fuzz(seed, large=seed % 4 == 3)  # only the large build prefetches
     print(f"{total:,} fuzzed frames in {time.process_time():.0f} s of processor time, with no fault")
 
