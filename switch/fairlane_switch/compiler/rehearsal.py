@@ -1,8 +1,8 @@
 """Writes the functions that prefetch a batch's state.
 
 A rehearsal is ingress with no effects, cut short where it first touches one large block of registers: there
-it returns the address. The next rehearsal can then read that block, to find its way to another. A wrong
-guess costs only time, so whatever would change the packet or the switch is simply left out.
+it returns the address. The next rehearsal carries on from there and reads that block, to find its way to
+another. A wrong guess costs only time, so whatever would change the packet or the switch is left out.
 """
 
 from collections.abc import Iterator
@@ -32,10 +32,19 @@ def blocks_to_prefetch(program: Program, layout: Layout, order: list[str]) -> li
 
 
 class RehearsalWriter(ControlWriter):
-    def __init__(self, scope: Scope, block: tuple[int, int]) -> None:
+    """Write the last rehearsal first: each must know what the `following` one needs to carry on."""
+
+    def __init__(
+        self, scope: Scope, blocks: list[tuple[int, int]], following: "RehearsalWriter | None"
+    ) -> None:
         super().__init__(scope, scope.program.controls["ingress"])
-        self._block = block
-        scope.access.rehearsed = set()
+        self._blocks, self._following, block = blocks, following, blocks[-1]
+        self._copies: list[str] = []
+        scope.access.rehearsed = self._copies
+        self._current: TableShape | None = None
+        self._resumed_at: int | None = None
+        self.resumes: set[int] = set()  # the tables in which it can carry on
+        self.needs: list[str] = []
         # Only the first uses count, and only the nodes that lead to them are kept.
         first_uses, later = set(), set[str | None]()
         for name in self.order:
@@ -53,20 +62,51 @@ class RehearsalWriter(ControlWriter):
 
     def _finish(self) -> None:
         self._code.add("done: exhausted: return (span){0, 0};")
+        self.needs = sorted(set(self._copies[self._resumed_at :])) if self.resumes else []
+        self._scope.storage.saved_words = max(self._scope.storage.saved_words, 1 + len(self.needs))
+        restore = "".join(f"copy_{name} = saved[{i}]; " for i, name in enumerate(self.needs, 1))
+        jumps = [
+            f"if (saved[0] == {n + 1}) {{ saved[0] = 0; {restore}goto resume{n}; }}"
+            for n in sorted(self.resumes)
+        ]
+        self._code.lines[:0] = [*jumps, "saved[0] = 0;"]
+
+    def _table(self, table: TableShape) -> None:
+        self._current = table
+        super()._table(table)
 
     def _record_hit(self, table: TableShape) -> None:
         pass
 
     def _primitive(self, scope: Scope, primitive: Json) -> None:
         for array, index in scope.layout.indexed_by(primitive):
-            if _block_of(scope.layout, array) == self._block:
-                inside, cell = scope.cell(
-                    Array(array.size, 0, offset=self._block[0], stride=array.stride), index
-                )
-                self._code.add(f"return (span){{{inside} ? {cell} : 0, {array.stride}}};")
+            block = _block_of(scope.layout, array)
+            if block == self._blocks[-1]:
+                self._stop(scope, array, index)
                 return
+            if block in self._blocks[-2:-1]:
+                self._offer_to_resume()
         if primitive["op"] in _HARMLESS and not _assigns_varbit(scope, primitive):
             run_primitive(scope, primitive)
+
+    def _stop(self, scope: Scope, array: Array, index: Json) -> None:
+        if self._following and self._current and self._current.number in self._following.resumes:
+            self._copies += self._following.needs
+            self._code.add(f"saved[0] = {self._current.number + 1};")
+            for place, name in enumerate(self._following.needs, 1):
+                self._code.add(f"saved[{place}] = copy_{name};")
+        inside, cell = scope.cell(
+            Array(array.size, 0, offset=self._blocks[-1][0], stride=array.stride), index
+        )
+        self._code.add(f"return (span){{{inside} ? {cell} : 0, {array.stride}}};")
+
+    def _offer_to_resume(self) -> None:
+        """Only within a bare statement, since a jump into a real table would skip its lookup."""
+        table = self._current
+        if table and table.is_plain_call and table.number not in self.resumes:
+            self._resumed_at = self._resumed_at if self.resumes else len(self._copies)
+            self.resumes.add(table.number)
+            self._code.add(f"resume{table.number}: entry = 0;")
 
 
 def _assigns_varbit(scope: Scope, primitive: Json) -> bool:

@@ -56,6 +56,7 @@ class Storage:
         self.offsets.append(self.size)
         stacked = (header for stack in program.stacks.values() for header in stack.elements[0])
         self.size += max((header.type.size for header in stacked), default=1)
+        self.saved_words = 1  # what one rehearsal hands to the next
         self.types: dict[str, str] = {}
         self.users: dict[str, set[str]] = {}
         self._numbers: dict[tuple[int, str], int] = {}
@@ -83,7 +84,7 @@ class Access:
     def __init__(self, storage: Storage, code: Code, function: str) -> None:
         self._storage, self._code, self._function = storage, code, function
         self._math = Arithmetic(code)
-        self.rehearsed: set[str] | None = None  # in a rehearsal, the variables that it has copies of
+        self.rehearsed: list[str] | None = None  # in a rehearsal, the variables that it has copies of
 
     def locals(self) -> list[str]:
         storage = self._storage
@@ -91,13 +92,15 @@ class Access:
             names = [name for name, users in storage.users.items() if users == {self._function}]
             return [f"{storage.types[name]} {name} = 0;" for name in names]
         shared = storage.shared()
-        return [f"{storage.types[n]} copy_{n} = {n if n in shared else 0};" for n in sorted(self.rehearsed)]
+        return [
+            f"{storage.types[n]} copy_{n} = {n if n in shared else 0};" for n in sorted(set(self.rehearsed))
+        ]
 
     def _variables(self, header: Header, field: Field) -> list[str]:
         if self.rehearsed is None:
             return self._storage.variables(header, field, self._function)
         names = self._storage.variables(header, field)
-        self.rehearsed.update(names)
+        self.rehearsed += names
         return [f"copy_{name}" for name in names]
 
     def read(self, header: HeaderRef, field: Field) -> Value:

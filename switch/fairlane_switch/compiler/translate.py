@@ -1,7 +1,6 @@
 """Puts together the C source of a pipeline: its packet state, its functions, and v1model around them."""
 
 from collections.abc import Callable
-from functools import partial
 
 from fairlane_switch.compiler.code import text
 from fairlane_switch.compiler.control import ControlWriter, write_digests
@@ -22,6 +21,7 @@ _STANDARD = {
     "intrinsic_metadata": "ingress_global_timestamp egress_global_timestamp mcast_grp egress_rid priority",
     "queueing_metadata": "enq_timestamp enq_qdepth deq_timedelta deq_qdepth qid",
 }
+_REHEARSAL = "fl_core *restrict core, const packet_state *restrict p, u64 *restrict saved"
 _PARAMETERS = "fl_core *restrict core, packet_state *restrict p"
 
 
@@ -45,9 +45,11 @@ def translate(program: Program, layout: Layout) -> str:
         function(f"void keep_fields({_PARAMETERS}, const packet_state *from, u32 list)", _write_field_lists)
         order = ControlWriter(Scope(program, layout, storage, ""), program.controls["ingress"]).order
         blocks = blocks_to_prefetch(program, layout, order)
-        for index, block in enumerate(blocks):
-            signature = f"span rehearse{index}(fl_core *restrict core, const packet_state *restrict p)"
-            function(signature, partial(_write_rehearsal, block))
+        following = None
+        for index in reversed(range(len(blocks))):
+            scope = functions[f"span rehearse{index}({_REHEARSAL})"] = Scope(program, layout, storage, "")
+            following = RehearsalWriter(scope, blocks[: index + 1], following)
+            following.write()
         standard = _standard_fields(program, storage)
 
     lines = ['#include "pipeline.h"', *standard, *_packet_state(program, storage), '#include "headers.h"']
@@ -60,15 +62,13 @@ def translate(program: Program, layout: Layout) -> str:
             *scope.code.lines,
             "}",
         ]
-    choices = "".join(f"round == {index} ? rehearse{index}(core, p) : " for index in range(len(blocks)))
-    lines.append(f"enum {{ REHEARSALS = {len(blocks)} }};")
-    lines.append("FL_INLINE span rehearse(fl_core *core, const packet_state *p, u32 round) {")
+    choices = "".join(
+        f"round == {index} ? rehearse{index}(core, p, saved) : " for index in range(len(blocks))
+    )
+    lines.append(f"enum {{ REHEARSALS = {len(blocks)}, SAVED_WORDS = {storage.saved_words} }};")
+    lines.append(f"FL_INLINE span rehearse({_REHEARSAL}, u32 round) {{")
     lines.append(f"return {choices}(span){{0, 0}}; }}")
     return "\n".join([*lines, '#include "v1model.h"', '#include "batches.h"', ""])
-
-
-def _write_rehearsal(block: tuple[int, int], scope: Scope) -> None:
-    RehearsalWriter(scope, block).write()
 
 
 def _write_ingress(scope: Scope) -> None:

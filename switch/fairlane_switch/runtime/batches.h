@@ -13,6 +13,7 @@ _Static_assert((int)REHEARSALS < GROUPS_IN_FLIGHT, "see rehearsal.py");
 
 typedef struct {
     packet_state packets[REHEARSALS > 0 ? GROUP * GROUPS_IN_FLIGHT : 1]; /* `receive` uses the first */
+    u64 saved[GROUP * GROUPS_IN_FLIGHT][SAVED_WORDS];
     u32 rest;
     u16 recent[REHEARSALS > 0 ? RECENT_CELLS : 1];
 } batch_scratch;
@@ -41,13 +42,14 @@ static u32 receive_prefetching(fl_core *core, batch_scratch *scratch, const fl_f
             u32 first = lead - stage * GROUP; /* wraps round while the stage has no group yet */
             if (first >= count) continue;
             u32 size = count - first < GROUP ? count - first : GROUP;
-            packet_state *packets = scratch->packets + first % (GROUP * GROUPS_IN_FLIGHT);
+            u32 place = first % (GROUP * GROUPS_IN_FLIGHT);
+            packet_state *packets = scratch->packets + place;
             span cells[GROUP];
             for (u32 i = 0; i < size; i++) {
                 const fl_frame *frame = &frames[first + i];
                 if (stage == 0) arrive(core, &packets[i], frame->port, frame->bytes, frame->size);
                 if (stage != REHEARSALS) {
-                    cells[i] = rehearse(core, &packets[i], stage);
+                    cells[i] = rehearse(core, &packets[i], scratch->saved[place + i], stage);
                     if (stage == 0) cached += met_lately(scratch, cells[i]);
                 } else {
                     run_ingress(core, &packets[i], frame->bytes, frame->size);

@@ -43,7 +43,8 @@ FL_INLINE u32 fl_crc_of_word(fl_crc_table table, u64 word) {
 }
 
 FL_INLINE u32 fl_reflected_crc(fl_crc_table table, u32 remainder, const u8 *at, u64 size) {
-    for (; size >= 8; at += 8, size -= 8) remainder = fl_crc_of_word(table, __builtin_bswap64(fl_load8(at)) ^ remainder);
+    for (; size >= 8; at += 8, size -= 8)
+        remainder = fl_crc_of_word(table, __builtin_bswap64(fl_load8(at)) ^ remainder);
     for (; size; size--) remainder = remainder >> 8 ^ table[0][(remainder ^ *at++) & 0xff];
     return remainder;
 }

@@ -27,6 +27,7 @@ enum {
     BATCH = 64,
     SLOT_BYTES = 2048, /* a longer frame comes through the socket's queue instead */
     SLOTS = 1024,
+    RING_BYTES = SLOTS * SLOT_BYTES,
     RING_BLOCK_BYTES = 1 << 16,
     VLAN_BYTES = 4,
     OUTBOX_BYTES = BATCH * SLOT_BYTES,
@@ -177,7 +178,8 @@ static u32 receive(fl_ports *ports, fl_port *port) {
     if (!taken) return 0;
     if (port->received_dump) fflush(port->received_dump);
     process(&ports->data, frames, count);
-    for (u32 i = 0; i < taken; i++) __atomic_store_n(&slot_at(port, i)->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
+    for (u32 i = 0; i < taken; i++)
+        __atomic_store_n(&slot_at(port, i)->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
     port->next_slot += taken;
     return taken;
 }
@@ -255,7 +257,7 @@ int fl_ports_add(fl_ports *ports, u32 number, const char *name, const char *rece
     fl_port *port = ports->by_number[number] = &ports->list[ports->count++];
     *port = (fl_port){.number = number, .receiver = -1, .sender = -1, .ring = MAP_FAILED};
     strcpy(port->name, name);
-    struct tpacket_req ring = {RING_BLOCK_BYTES, SLOTS * SLOT_BYTES / RING_BLOCK_BYTES, SLOT_BYTES, SLOTS};
+    struct tpacket_req ring = {RING_BLOCK_BYTES, RING_BYTES / RING_BLOCK_BYTES, SLOT_BYTES, SLOTS};
     if ((port->receiver = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0)) < 0 ||
         (port->sender = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0)) < 0 ||
         set_option(port->receiver, SOL_PACKET, PACKET_VERSION, TPACKET_V2) ||
@@ -263,13 +265,13 @@ int fl_ports_add(fl_ports *ports, u32 number, const char *name, const char *rece
         set_option(port->receiver, SOL_PACKET, PACKET_COPY_THRESH, 1) ||
         set_option(port->receiver, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1) ||
         setsockopt(port->receiver, SOL_PACKET, PACKET_RX_RING, &ring, sizeof ring) ||
-        (port->ring = mmap(0, SLOTS * SLOT_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, port->receiver, 0)) == MAP_FAILED ||
+        (port->ring = mmap(0, RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, port->receiver, 0)) == MAP_FAILED ||
         bind_port(port) || open_dump(&port->received_dump, received_dump) || open_dump(&port->sent_dump, sent_dump) ||
         epoll_ctl(ports->poller, EPOLL_CTL_ADD, port->receiver, &(struct epoll_event){EPOLLIN, {port}}))
         return errno;
     if (set_option(port->sender, SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES))
         set_option(port->sender, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_BYTES);
-    set_option(port->receiver, SOL_SOCKET, SO_RCVBUFFORCE, 2 * SLOTS * SLOT_BYTES);
+    set_option(port->receiver, SOL_SOCKET, SO_RCVBUFFORCE, 2 * RING_BYTES);
     return 0;
 }
 
@@ -281,7 +283,8 @@ fl_ports *fl_ports_create(fl_core *core, u64 start_ns, int events) {
     ports->data.ports = ports->control.ports = ports;
     ports->poller = epoll_create1(EPOLL_CLOEXEC);
     ports->timer = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
-    if (epoll_ctl(ports->poller, EPOLL_CTL_ADD, ports->timer, &(struct epoll_event){EPOLLIN, {0}})) return free(ports), NULL;
+    if (epoll_ctl(ports->poller, EPOLL_CTL_ADD, ports->timer, &(struct epoll_event){EPOLLIN, {0}}))
+        return free(ports), NULL;
     core->device.transmit = transmit, core->inject = inject, core->backlog = backlog, core->host = ports;
     return ports;
 }
@@ -304,7 +307,7 @@ void fl_ports_destroy(fl_ports *ports) {
     pthread_mutex_unlock(&ports->core->lock);
     if (ports->running) pthread_join(ports->thread, 0);
     for (fl_port *port = ports->list; port < ports->list + ports->count; port++) {
-        if (port->ring != MAP_FAILED) munmap(port->ring, SLOTS * SLOT_BYTES);
+        if (port->ring != MAP_FAILED) munmap(port->ring, RING_BYTES);
         if (port->received_dump) fclose(port->received_dump);
         if (port->sent_dump) fclose(port->sent_dump);
         close(port->receiver);
