@@ -1,4 +1,4 @@
-"""OpenQFlow's example: once a flow has sent 1 MB, limit it if it is file sharing and protect it if it is a call.
+"""OpenQFlow's example: once a flow has sent 1 MB, limit it if it is file sharing, or protect it if a call.
 
 Start `fairlane-lab run examples/elephants.yaml`, and run this beside it. Ctrl-C ends it.
 """

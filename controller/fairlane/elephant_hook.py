@@ -1,4 +1,4 @@
-"""Calls a user's function for each new elephant. It runs in the user's process, so it cannot harm the controller."""
+"""Calls a user's function for each new elephant, in the user's process, apart from the controller."""
 
 import logging
 from collections.abc import Callable, Iterable
