@@ -21,8 +21,10 @@ control EtaTest(in metadata_t meta, in cost_t cost, in span_t burst, in span_t c
         bit<64> charge = (bit<64>)cost * (bit<64>)meta.length;
         // A debt run up at a far lower rate must not outlast that rate.
         span_t most = burst + (span_t)(charge + ((bit<64>)cost << 11));
+        // A slow flow may be up to a frame late after a drop, through no fault of its own.
+        span_t least = credit > (span_t)charge ? -credit : -(span_t)charge;
         ahead = (span_t)(eta - now);
-        ahead = ahead > most ? most : (ahead < -credit ? 0 : ahead);  // case 3 forfeits the credit
+        ahead = ahead > most ? most : (ahead < least ? 0 : ahead);  // case 3 forfeits the credit
         eta = now + (instant_t)ahead;
         next = eta + charge;
     }

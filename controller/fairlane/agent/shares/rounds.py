@@ -13,6 +13,8 @@ from fairlane.model.fairness import Fairness
 
 PORTS = 256
 FRAME_BITS = 1514 * 8
+FEW_FRAMES = 4
+LONGEST_BURST = 2.0
 NO_CAPACITY = 1e13  # stands for a port with no rate, where only ceilings bind
 # TCP offers only what it is given, so lending what it leaves would squeeze it further. One that presses
 # on its limit counts as wanting everything for a while, and any other as wanting to grow.
@@ -24,10 +26,14 @@ TCP_SILENCE = 0.22  # a retransmission timeout; after a longer silence it has st
 BACKSTOP = 1.02
 
 
+def _alike(rate: Floats, counted: Floats, seconds: float) -> NDArray[np.bool_]:
+    """Whether counting whole frames for this long could explain the difference."""
+    return np.abs(counted - rate) < 0.25 * rate + 2 * FRAME_BITS / seconds
+
+
 def smooth(old: Floats, new: Floats, seconds: float) -> Floats:
     """Average away the noise of counting a few packets, but follow a real change at once."""
-    noise = 0.25 * old + 2 * FRAME_BITS / seconds
-    return np.where((np.abs(new - old) < noise) & (new > 0) & (old > 0), old + 0.3 * (new - old), new)
+    return np.where(_alike(old, new, seconds) & (new > 0) & (old > 0), old + 0.3 * (new - old), new)
 
 
 def measure(census: Census, rows: Indices, counts: NDArray[np.int64], seconds: float, now: float) -> None:
@@ -72,6 +78,10 @@ def divide(census: Census, rows: Indices, capacity: Floats, fairness: Fairness, 
     port, offered = table["port"][rows], table["offered"][rows]
     table["flows"][rows] = flow_count = np.bincount(owner, minlength=count)
 
+    # Flows time their own packets, so at a few frames a round they know better than the counter.
+    reported = totals(owner, rate, count)
+    sparse = (reported > 0) & (reported * fairness.interval < FEW_FRAMES * FRAME_BITS)
+    offered = np.where(sparse & _alike(reported, offered, fairness.interval), reported, offered)
     flow_demand = rate
     demand = offered
     if np.isfinite(ceiling).any():
@@ -104,12 +114,12 @@ def divide(census: Census, rows: Indices, capacity: Floats, fairness: Fairness, 
         )
         share, limit, level, level_priority = upper.share, upper.limit, lower.level, lower.level_priority
         # Flows too short to report slip past the level, so an aggregate with many gets no slack.
-        all_known = np.isfinite(level) & (totals(owner, rate, count) > 0.8 * offered)
+        all_known = np.isfinite(level) & (reported > 0.8 * offered)
         policed = np.minimum(limit * np.where(all_known, BACKSTOP, 1), table["ceiling"][rows])
 
     # All its flows may send a frame at the same moment.
     tolerance = np.clip(
-        (flow_count + 2) * FRAME_BITS / np.maximum(policed, 1), fairness.burst_tolerance, 0.25
+        (flow_count + 2) * FRAME_BITS / np.maximum(policed, 1), fairness.burst_tolerance, LONGEST_BURST
     )
     patient = (table["tcp_until"][rows] > now) | table["pool"][rows]
     tolerance = tolerance + np.where(patient, fairness.tcp_tolerance, 0)
