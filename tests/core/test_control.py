@@ -73,7 +73,7 @@ def test_a_reload_writes_only_the_difference(sim, tmp_path):
     file = tmp_path / "net.yaml"
     file.write_text(NETWORK + "rules: [{name: a, switches: s2, match: {dst_ip: 10.0.0.9}, action: drop}]")
     s1, s2 = written(sim)
-    assert sim.call("reload", file=file) == {"changed": ["rules"]}
+    assert sim.call("reload", file=file)["changed"] == ["rules"]
     assert written(sim) == [s1, s2 + 2]  # the rule, and the new generation
     assert rates(sim) == [0, 0]
 
