@@ -74,32 +74,14 @@ def divide(census: Census, rows: Indices, capacity: Floats, fairness: Fairness, 
     live = flows.rows()
     live = live[(flows["fresh_until"][live] > now) & (position[flows["aggregate"][live]] >= 0)]
     owner = position[flows["aggregate"][live]]
-    rate, ceiling, tcp = flows["rate"][live], flows["ceiling"][live], flows["tcp"][live]
     port, offered = table["port"][rows], table["offered"][rows]
     table["flows"][rows] = flow_count = np.bincount(owner, minlength=count)
 
     # Flows time their own packets, so at a few frames a round they know better than the counter.
-    reported = totals(owner, rate, count)
+    reported = totals(owner, flows["rate"][live], count)
     sparse = (reported > 0) & (reported * fairness.interval < FEW_FRAMES * FRAME_BITS)
     offered = np.where(sparse & _alike(reported, offered, fairness.interval), reported, offered)
-    flow_demand = rate
-    demand = offered
-    if np.isfinite(ceiling).any():
-        demand = np.maximum(demand - totals(owner, np.maximum(rate - ceiling, 0), count), 0)
-    if tcp.any():
-        allowed = np.minimum(table["set_level"][rows][owner] * flows["weight"][live], ceiling)
-        allowed = np.minimum(np.where(allowed > 0, allowed, np.inf), table["limit"][rows][owner])
-        flows["greedy_until"][live[tcp & (flows["curbed"][live] | (rate > PRESSING * allowed))]] = (
-            now + GREEDY_FOR
-        )
-        pressing = flows["greedy_until"][live] > now
-        flow_demand = np.where(pressing, np.inf, np.where(tcp, rate * TCP_GROWTH, rate))
-        wishes = totals(owner, np.maximum(np.minimum(flow_demand, ceiling) - rate, 0), count)
-        table["tcp_until"][rows[owner[tcp]]] = now + fairness.flow_timeout
-        table["greedy_until"][rows[np.isinf(wishes)]] = now + TCP_SILENCE
-        demand = demand + np.where(np.isfinite(wishes) & (offered > 0), wishes, 0)
-    greedy = (table["greedy_until"][rows] > now) & (table["active_at"][rows] > now - TCP_SILENCE)
-    demand = np.where(greedy, np.inf, demand)
+    demand, flow_demand = _demands(census, rows, live, owner, offered, fairness, now)
 
     level_priority = np.zeros(count, np.intp)
     if fairness.mode == "fifo":
@@ -125,6 +107,38 @@ def divide(census: Census, rows: Indices, capacity: Floats, fairness: Fairness, 
     tolerance = tolerance + np.where(patient, fairness.tcp_tolerance, 0)
     table["share"][rows], table["limit"][rows] = share, limit
     return _keep_changes(table, rows, policed, level, level_priority, tolerance, far_below=demand < limit / 2)
+
+
+def _demands(
+    census: Census,
+    rows: Indices,
+    live: Indices,
+    owner: Indices,
+    offered: Floats,
+    fairness: Fairness,
+    now: float,
+) -> tuple[Floats, Floats]:
+    """What aggregates and flows want: what they offer, less above a ceiling, more for TCP."""
+    table, flows, count = census.aggregates, census.flows, len(rows)
+    rate, ceiling, tcp = flows["rate"][live], flows["ceiling"][live], flows["tcp"][live]
+    flow_demand = rate
+    demand = offered
+    if np.isfinite(ceiling).any():
+        demand = np.maximum(demand - totals(owner, np.maximum(rate - ceiling, 0), count), 0)
+    if tcp.any():
+        allowed = np.minimum(table["set_level"][rows][owner] * flows["weight"][live], ceiling)
+        allowed = np.minimum(np.where(allowed > 0, allowed, np.inf), table["limit"][rows][owner])
+        flows["greedy_until"][live[tcp & (flows["curbed"][live] | (rate > PRESSING * allowed))]] = (
+            now + GREEDY_FOR
+        )
+        pressing = flows["greedy_until"][live] > now
+        flow_demand = np.where(pressing, np.inf, np.where(tcp, rate * TCP_GROWTH, rate))
+        wishes = totals(owner, np.maximum(np.minimum(flow_demand, ceiling) - rate, 0), count)
+        table["tcp_until"][rows[owner[tcp]]] = now + fairness.flow_timeout
+        table["greedy_until"][rows[np.isinf(wishes)]] = now + TCP_SILENCE
+        demand = demand + np.where(np.isfinite(wishes) & (offered > 0), wishes, 0)
+    greedy = (table["greedy_until"][rows] > now) & (table["active_at"][rows] > now - TCP_SILENCE)
+    return np.where(greedy, np.inf, demand), flow_demand
 
 
 def _paper_limits(table: Columns, rows: Indices, capacity: Floats) -> Floats:
